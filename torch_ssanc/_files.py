@@ -1,0 +1,25 @@
+"""Writing files so that a kill or a full disk never leaves half of one."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import TypeAlias
+
+FileName: TypeAlias = str | os.PathLike[str]
+
+
+def write_atomically(file: FileName, content: bytes | str) -> None:
+    """Replace `file` by `content` (text as UTF-8) in one step, creating its folder."""
+    target = Path(file)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as stream:
+            stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from error
+    finally:
+        partial.unlink(missing_ok=True)

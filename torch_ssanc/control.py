@@ -1,0 +1,136 @@
+"""The control filter as a torch layer."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ._files import FileName
+from ._inputs import Array, ArrayLike, as_array, as_path, whole
+from .errors import InputError
+from .fileformat import read_filter, write_filter
+from .spec import Spec
+
+_DIRECT_UP_TO = 32  # taps
+
+
+def causal_fir(x: Tensor, taps: Tensor) -> Tensor:
+    """Filter `(..., M, N)` with `(M, L)` from a zero state and sum the channels: `(..., N)`.
+
+    >>> causal_fir(torch.tensor([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]), torch.tensor([[1.0, 2.0], [10.0, 20.0]]))
+    tensor([ 1., 12., 20.])
+    """
+    length, samples = taps.shape[-1], x.shape[-1]
+    if length <= _DIRECT_UP_TO:
+        padded = functional.pad(x.reshape(-1, *x.shape[-2:]), (length - 1, 0))
+        return functional.conv1d(padded, taps.flip(-1)[None]).reshape(*x.shape[:-2], samples)
+    # A traced length is symbolic and cannot be rounded up to a fast size.
+    size = 2 * (samples + length) if torch.compiler.is_compiling() else next_fast_len(int(samples) + length, real=True)
+    spectrum = (torch.fft.rfft(x, size) * torch.fft.rfft(taps, size)).sum(-2)
+    return torch.fft.irfft(spectrum, size)[..., :samples]
+
+
+class ControlFilter(nn.Module):
+    """One causal FIR layer per microphone, summed into the loudspeaker signal.
+
+    The anti-noise is added at the ear, `e = p + g * y`, so a cancelling filter is negative.
+
+    Args:
+        weight: `(K+1, taps)`; `weight[k, i]` multiplies input k at lag i. The last row takes the leakage estimate.
+        internal_model: `(L_g,)`: the path with which the device estimates the leakage. Zero by default.
+        sample_rate: In Hz.
+        latency_ff: Delay after the outer channels' taps, in samples.
+        latency_fb: Delay after the leakage channel's taps, in samples.
+        spec: The settings it was designed with, if any.
+        record: JSON values that are saved with it, such as the outcome of a stability check.
+    """
+
+    internal_model: Tensor
+
+    def __init__(
+        self,
+        weight: ArrayLike,
+        internal_model: ArrayLike | None = None,
+        *,
+        sample_rate: int = 40_000,
+        latency_ff: int = 0,
+        latency_fb: int = 0,
+        spec: Spec | None = None,
+        record: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        taps = torch.tensor(as_array(weight, "weight", ("microphones", "taps")))
+        if len(taps) < 2:
+            raise InputError("weight needs a row for at least one outer microphone, then one for the leakage")
+        if isinstance(weight, Tensor) and weight.is_floating_point():
+            taps = taps.to(weight)
+        self.weight = nn.Parameter(taps)
+        model = np.zeros(1) if internal_model is None else as_path(internal_model, "internal_model")
+        self.register_buffer("internal_model", torch.tensor(model).to(taps))
+        self.sample_rate = whole(sample_rate, "sample_rate", 1)
+        self.latency_ff, self.latency_fb = whole(latency_ff, "latency_ff"), whole(latency_fb, "latency_fb")
+        self.spec, self.record = spec, dict(record or {})
+
+    def impulse_response(self) -> Tensor:
+        """The taps with the latencies in front of them: `(K+1, taps + max latency)`."""
+        longest = max(self.latency_ff, self.latency_fb)
+        outer = functional.pad(self.weight[:-1], (self.latency_ff, longest - self.latency_ff))
+        leakage = functional.pad(self.weight[-1:], (self.latency_fb, longest - self.latency_fb))
+        return torch.cat([outer, leakage])
+
+    def forward(self, x: Tensor | Array) -> Tensor:
+        """Outer microphones and leakage `(..., K+1, N)` to the loudspeaker signal `(..., N)`, in the input's dtype."""
+        if not isinstance(x, Tensor):
+            x = torch.tensor(np.ascontiguousarray(x), device=self.weight.device)
+        if x.ndim < 2 or x.shape[-2] != len(self.weight):
+            raise InputError(f"the input must have shape (..., {len(self.weight)}, samples), got {tuple(x.shape)}")
+        if not x.is_floating_point():
+            raise InputError(f"the input must be real floating point, got {x.dtype}")
+        if x.numel() == 0:
+            return x.sum(-2)
+        working = torch.promote_types(x.dtype, torch.float32)  # half precision has no FFT of general size
+        return causal_fir(x.to(working), self.impulse_response().to(working)).to(x.dtype)
+
+    def save(self, file: FileName) -> None:
+        """Write one safetensors file, atomically."""
+        write_filter(file, self.weight, self.internal_model, self._settings(), self.spec, self.record)
+
+    def with_weight(self, weight: ArrayLike, internal_model: ArrayLike | None = None) -> "ControlFilter":
+        """A new filter with these taps and the same settings. Its record starts empty."""
+        model = self.internal_model if internal_model is None else internal_model
+        return ControlFilter(weight, model, **self._settings(), spec=self.spec)
+
+    def extra_repr(self) -> str:
+        shape = {"channels": self.weight.shape[0], "taps": self.weight.shape[1]}
+        return ", ".join(f"{name}={value}" for name, value in (shape | self._settings()).items())
+
+    def _settings(self) -> dict[str, Any]:
+        return {"sample_rate": self.sample_rate, "latency_ff": self.latency_ff, "latency_fb": self.latency_fb}
+
+
+def load(file: FileName) -> ControlFilter:
+    """Open a saved filter, or one that ships with the package by its name, such as "paper-refined"."""
+    return read_filter(file, ControlFilter)
+
+
+def designed_filter(weight: Array, internal_model: Array, spec: Spec, sample_rate: int) -> ControlFilter:
+    """A filter with the latencies of `spec`."""
+    latencies: dict[str, Any] = {"latency_ff": spec.latency_ff, "latency_fb": spec.latency_fb}
+    return ControlFilter(weight, internal_model, sample_rate=sample_rate, spec=spec, **latencies)
+
+
+def filter_arrays(control: ControlFilter) -> tuple[Array, Array]:
+    """Impulse response `(K+1, taps + max latency)` and internal model `(L_g,)` as float64 NumPy arrays."""
+    response = as_array(control.impulse_response(), "the filter's weight")
+    return response, as_array(control.internal_model, "the filter's internal model").copy()
+
+
+def require_match(control: ControlFilter, channels: int, sample_rate: int) -> None:
+    """Refuse audio that the filter was not made for."""
+    if len(control.weight) != channels:
+        raise InputError(f"the filter has {len(control.weight)} channels but the audio has {channels}")
+    if control.sample_rate != sample_rate:
+        raise InputError(f"the filter's sample rate is {control.sample_rate} Hz but the audio's is {sample_rate} Hz")

@@ -1,0 +1,55 @@
+"""From a file, a folder or a pattern to files in natural order."""
+
+import glob
+import os
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from .._files import FileName
+from ..errors import InputError
+from .contents import MAX_FILES
+
+_NOTES = ("readme", "license", "licence", "notes")
+
+
+def find_files(source: FileName | Sequence[FileName], suffixes: Collection[str]) -> list[Path]:
+    """A list keeps its order; a folder or a pattern is sorted so that `ear2` comes before `ear10`."""
+    entries = [source] if isinstance(source, str | os.PathLike) else list(source)
+    files = [file for entry in entries for file in _expand(Path(entry).expanduser(), suffixes)]
+    if not 0 < len(files) <= MAX_FILES:
+        raise InputError(f"{len(files)} files were named; one to {MAX_FILES} can be read at once")
+    return files
+
+
+def _expand(path: Path, suffixes: Collection[str]) -> list[Path]:
+    # macOS and Windows store an accent differently, so a name typed on one may not match a file from the other.
+    forms = [path, *(Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))]
+    path = next((form for form in forms if form.exists()), path)
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        found = [file for file in path.iterdir() if file.suffix.lower() in suffixes and file.stem.lower() not in _NOTES]
+        problem = f"the folder {path} holds no file ending in {', '.join(suffixes)}"
+    elif glob.has_magic(str(path)):
+        found, problem = _matches(path), f"no file matches {path}"
+    else:
+        raise InputError(f"{path} does not exist")
+    if not (files := [file for file in found if file.is_file() and not file.name.startswith((".", "~$"))]):
+        raise InputError(problem)
+    return sorted(files, key=_natural)
+
+
+def _matches(pattern: Path) -> list[Path]:
+    root = next(parent for parent in pattern.parents if parent.is_dir())  # its name may hold brackets of its own
+    relative = str(pattern.relative_to(root))
+    if pattern.suffix[1:].isalnum():
+        any_case = "".join(f"[{letter.lower()}{letter.upper()}]" for letter in pattern.suffix[1:])
+        relative = f"{relative.removesuffix(pattern.suffix)}.{any_case}"
+    return [root / match for match in glob.glob(relative, root_dir=root, recursive=True)]  # noqa: PTH207
+
+
+def _natural(path: Path) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", unicodedata.normalize("NFC", str(path.with_suffix(""))).casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)

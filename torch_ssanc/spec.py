@@ -1,0 +1,79 @@
+"""The settings of a design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._inputs import as_array, non_negative, one_of, positive, whole
+from .bands import WEIGHTINGS, Weighting
+from .errors import InputError
+
+MAX_TAPS = 2**18
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Settings of a design. The defaults are the paper's, for 40 kHz.
+
+    Attributes:
+        taps: Length of each channel's FIR filter.
+        mu: Weight of the speech term. Larger values keep the talker and cancel less noise.
+        alpha: Gain of the talker at the ear, relative to the reference microphone.
+        delay: Delay of the talker at the ear, in samples.
+        latency_ff: Processing delay of the outer channels, in samples.
+        latency_fb: Processing delay of the leakage channel, in samples.
+        beta_ff: Penalty on the outer channels' taps. `None` means `lambda_max / 1e4`.
+        beta_fb: Penalty on the leakage channel's taps. `None` means `30 beta_ff`.
+        normalize: Divide the mixture by its RMS at the reference microphone, so that recording gain does not matter.
+        feedforward_only: Keep the leakage channel's taps at zero.
+        weighting: How mu varies with frequency: "flat", "importance" (band importance), "speech" (long-term speech
+            spectrum), or `(Hz, factor)` points, joined by straight lines and held beyond the ends.
+
+    >>> Spec(taps=64, weighting=[[0, 1], [4000, 0.1]]).weighting
+    ((0.0, 1.0), (4000.0, 0.1))
+    """
+
+    taps: int = 1800
+    mu: float = 150.0
+    alpha: float = 2.0
+    delay: int = 240
+    latency_ff: int = 2
+    latency_fb: int = 3
+    beta_ff: float | None = None
+    beta_fb: float | None = None
+    normalize: bool = True
+    feedforward_only: bool = False
+    weighting: Weighting = "flat"
+
+    def __post_init__(self) -> None:
+        checked = {
+            "taps": whole(self.taps, "taps", 1),
+            "mu": non_negative(self.mu, "mu"),
+            "alpha": positive(self.alpha, "alpha"),
+            "delay": whole(self.delay, "delay"),
+            "latency_ff": whole(self.latency_ff, "latency_ff"),
+            "latency_fb": whole(self.latency_fb, "latency_fb"),
+            "beta_ff": None if self.beta_ff is None else non_negative(self.beta_ff, "beta_ff"),
+            "beta_fb": None if self.beta_fb is None else non_negative(self.beta_fb, "beta_fb"),
+            "normalize": bool(self.normalize),
+            "feedforward_only": bool(self.feedforward_only),
+            "weighting": _checked_weighting(self.weighting),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.span(1) > MAX_TAPS:
+            raise InputError(f"taps plus latency come to {self.span(1)} samples; the limit is {MAX_TAPS}")
+
+    def span(self, path_taps: int) -> int:
+        """`L`: how many past samples of a microphone reach the ear through filter, latency and path."""
+        return path_taps + self.taps - 1 + max(self.latency_ff, self.latency_fb)
+
+
+def _checked_weighting(weighting: Weighting) -> Weighting:
+    if isinstance(weighting, str):
+        one_of(weighting, "weighting", WEIGHTINGS)
+        return weighting
+    points = as_array(weighting, "weighting", ("points", "2"))
+    if points.shape[1] != 2 or points.min() < 0 or (np.diff(points[:, 0]) <= 0).any():
+        raise InputError("weighting must be (Hz, factor) points with rising frequencies and factors of at least 0")
+    return tuple((float(frequency), float(factor)) for frequency, factor in points)

@@ -1,0 +1,95 @@
+"""Scoring many filters on many paths from spectra alone."""
+
+import numpy as np
+from scipy import fft
+
+from ._inputs import Array, ArrayLike, as_paths, one_of
+from .bands import band_bins, band_sums
+from .control import ControlFilter, filter_arrays, require_match
+from .correlation import delay_response
+from .errors import InputError
+from .evaluation import ONLY_A_MIXTURE, Scores, measure_powers, speech_target
+from .loop import LOOPS, return_difference, stability
+from .metrics import POWER_METRICS, Powers, power_metric, why_missing
+from .scene import Scene
+from .spec import Spec
+
+_MIN_GRID = 32768
+
+
+class SpectralScorer:
+    """NR, SD, SNR gain and amplification as `evaluate` gives them, without filtering any audio.
+
+    The audio's full-length cross-periodograms are summed into coarser bins once, and each filter's transfer
+    functions are applied there. The error grows as the distortion shrinks; docs/results.md measures it.
+
+    Args:
+        scene: The audio, with speech and noise apart.
+        paths: `(J, L_g)`: the true secondary paths.
+        spec: Gives the speech target and the filters' length.
+    """
+
+    def __init__(self, scene: Scene, paths: ArrayLike, spec: Spec) -> None:
+        if scene.speech is None or scene.noise is None:
+            raise InputError(f"cannot score from spectra: {ONLY_A_MIXTURE}")
+        self._paths, self._channels, self._sample_rate = as_paths(paths), scene.channels, scene.sample_rate
+        self._size = max(_MIN_GRID, 1 << (8 * spec.span(self._paths.shape[-1]) - 1).bit_length())
+        self._plants = fft.rfft(self._paths, self._size)
+        self._bins = band_bins(self._size, scene.sample_rate)
+        target = speech_target(scene.speech, scene.reference, spec)
+        off = measure_powers(scene.speech[-1], scene.noise[-1], target, scene.sample_rate)
+        self._missing = {name: reason for name in POWER_METRICS if (reason := why_missing(name, off))}
+        noise, speech = _binned(scene.noise, self._size), _binned(scene.speech, self._size)
+        leakage = np.zeros(noise.shape[1:], dtype=complex)
+        leakage[-1] = 1
+        # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.
+        error = leakage.copy()
+        error[scene.reference] = -spec.alpha * delay_response(spec.delay, self._size)
+        self._signals = [_Signal(noise, leakage), _Signal(speech, leakage), _Signal(speech, error)]
+        wanted = spec.alpha**2 * speech[scene.reference, scene.reference].real
+        self._off = self._powers(noise[-1, -1].real, speech[-1, -1].real, wanted)
+
+    def __call__(self, control: ControlFilter, loop: str = "closed") -> Scores:
+        """Score one filter on every path."""
+        one_of(loop, "loop", LOOPS)
+        require_match(control, self._channels, self._sample_rate)
+        response, model = filter_arrays(control)
+        taps, plants = fft.rfft(response, self._size), self._plants
+        scores = Scores(POWER_METRICS, len(plants))
+        scores.missing |= self._missing
+        if loop == "closed":
+            check = stability(control, self._paths)
+            scores.stable, scores.margin = check.stable, check.margin
+            plants = plants[scores.stable]
+            plants = plants / return_difference(taps[-1:], (plants - fft.rfft(model, self._size))[:, None])
+        gain = plants.real**2 + plants.imag**2
+        on = self._powers(*(signal.power(taps, plants, gain) for signal in self._signals))
+        for name in scores.keys() - scores.missing.keys():
+            scores[name][scores.stable] = power_metric(name, self._off, on)
+        return scores
+
+    def _powers(self, noise: Array, speech: Array, error: Array) -> Powers:
+        return Powers(noise.sum(-1), *(band_sums(power, self._bins) for power in (noise, speech, error)))
+
+
+class _Signal:
+    """`sum_k (fixed_k + plant taps_k) X_k`, for microphones X with the `(M, M, F)` cross-spectra."""
+
+    def __init__(self, spectra: Array, fixed: Array) -> None:
+        self._spectra = spectra
+        self._cross = np.einsum("kf,klf->lf", fixed.conj(), spectra)
+        self._fixed_power = (self._cross * fixed).sum(0).real
+
+    def power(self, taps: Array, plants: Array, gain: Array) -> Array:
+        """`(J, F)` from taps `(M, F)`, plants `(J, F)` and their squared magnitude."""
+        driven = np.einsum("kf,klf,lf->f", taps.conj(), self._spectra, taps).real
+        return gain * driven + (plants * (2 * (self._cross * taps).sum(0))).real + self._fixed_power
+
+
+def _binned(signals: Array, size: int) -> Array:
+    """`conj(X_k) X_l` of `(M, N)` signals, summed around each frequency of a `size`-point grid: `(M, M, F)`."""
+    ratio = -(-signals.shape[-1] // size) | 1  # odd, so that each group is centred on its frequency
+    spectra = fft.rfft(signals, ratio * size)
+    spectra[:, [0, -1]] *= np.sqrt(0.5)  # these two have no mirror image
+    groups = np.pad(spectra, [(0, 0), (ratio // 2, ratio // 2)]).reshape(len(signals), -1, ratio)
+    return np.einsum("kfr,lfr->klf", groups.conj(), groups)
