@@ -1,0 +1,197 @@
+"""The configuration's keys, with their types, defaults and help. Imports nothing heavy, so `--help` is instant."""
+
+import copy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+Metric = Literal["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification"]
+Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
+Sound = Literal["talker", "other-talker", "babble", "cabin"]
+
+
+def option(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:
+    """A key's default, its help, and the range of its numbers."""
+    return field(default_factory=lambda: copy.deepcopy(default), metadata={"help": help, "low": low, "high": high})
+
+
+@dataclass
+class Source:
+    """Files and how to read them. A bare file name stands for `{files: name}`."""
+
+    files: list[Path] = option([], "a file, folder or glob pattern, or a list of them")
+    key: str | None = option(None, "the variable to read, if a file holds several")
+    channels: list[int | str] | None = option(None, "which channels, by index from 0 or by name")
+    sample_rate: int | None = option(None, "Hz, for files that do not state it", 1, 1_000_000)
+    taps_axis: int | None = option(None, "the axis along which time runs; by default the longest")
+    start: int = option(0, "drop this many leading samples, counted at the scene's rate", 0)
+    taps: int | None = option(None, "keep this many samples, counted at the scene's rate", 1, 2**26)
+    excitation: Path | None = option(None, "the files are recordings of this noise; identify by least squares")
+    sweep: Path | None = option(None, "the files are recordings of this sweep; deconvolve")
+
+
+@dataclass
+class Emitter:
+    """A sound, and where it comes from."""
+
+    audio: Sound | Path = option("cabin", "an audio file, or talker, other-talker, babble or cabin")
+    azimuth: list[float] = option([0.0], "degrees, counter-clockwise from the front; a noise may have several")
+    distance: float = option(0.7, "m, in the simulated room")
+    level: float = option(0.0, "dB, of a noise relative to the others", -200, 200)
+
+
+_NOISES = [
+    Emitter("cabin", [60.0], 0.7),
+    Emitter("cabin", [245.0], 0.9),
+    Emitter("babble", [15.0 + 30 * index for index in range(12)], 1.8),
+]
+
+
+@dataclass
+class SceneConfig:
+    speech: Source | None = option(None, "recording of the talker alone: outer microphones, then the inner one")
+    noise: Source | None = option(None, "recording of the noise alone, with the same channels")
+    mixture: Source | None = option(None, "one recording of both, in place of speech and noise")
+    responses: Source | None = option(None, "(directions, microphones, taps), in place of recordings")
+    azimuths: list[float] | None = option(None, "of those directions; by default the file's, or evenly spaced from 0")
+    reirs: Source | None = option(None, "the talker's relative impulse responses; estimated if not given")
+    target_irs: Source | None = option(None, "responses from the talker to the microphones, to estimate them from")
+    anticausal: int | None = option(None, "ReIR taps before lag zero; by default the reference's peak", 0, 2**18)
+    causal: int | None = option(None, "taps of estimated ReIRs from lag zero on; by default 112.5 ms", 1, 2**18)
+    reference: int | None = option(None, "index of the reference microphone, from 0", 0)
+    sample_rate: int | None = option(None, "Hz to work at; by default the files' own, or 40000", 1, 1_000_000)
+    talker: Emitter = option(Emitter("talker"), "the talker, when there are no recordings")
+    noises: list[Emitter] = option(_NOISES, "the noise sources, when there are no recordings")
+    snr: float = option(-7.0, "dB at the inner microphones, when there are no recordings", -100, 100)
+    duration: float = option(10.0, "s, when there are no recordings", 0.1, 600)
+    seed: int = option(0, "of the generated noise", 0)
+
+
+@dataclass
+class TestSceneConfig:
+    speech: Source | None = option(None, "as in scene, for evaluation only")
+    noise: Source | None = option(None, "as in scene")
+    mixture: Source | None = option(None, "as in scene")
+    talker: Emitter | None = option(None, "as in scene")
+    noises: list[Emitter] | None = option(None, "as in scene; by default the same sources")
+    snr: float | None = option(None, "as in scene", -100, 100)
+    seed: int | None = option(None, "by default scene.seed + 1", 0)
+
+
+@dataclass
+class SimulationConfig:
+    microphones: list[float] = option([90.0, 100.0, 270.0, 260.0], "azimuths of the outer microphones on the head")
+    room: list[float] = option([7.0, 6.0, 2.7], "length, width and height in m")
+    t60: float = option(0.37, "reverberation time in s; 0 for none", 0)
+    head_radius: float = option(0.0875, "m")
+    paths: int = option(44, "how many secondary paths to simulate", 1, 10_000)
+    seed: int = option(0, "of the simulated wearers", 0)
+
+
+@dataclass
+class PathsConfig(Source):
+    guard: Source | None = option(None, "paths that must stay stable but are no part of the cost")
+    holdout: float | list[int] | None = option(None, "indices, or a fraction of the people; 0.25 if simulated", 0)
+    weights: list[float] | None = option(None, "how much each path counts", 0)
+    people: list[str] | None = option(None, "whose ear each path is; by default paths 2p and 2p + 1 are one person")
+    seed: int = option(0, "of a held-out fraction", 0)
+
+
+@dataclass
+class EarConfig:
+    inner: int | None = option(None, "index of this side's inner microphone", 0)
+    reference: int | None = option(None, "index of this side's reference microphone", 0)
+    reirs: Source | None = option(None, "in place of scene.reirs")
+    paths: Source | None = option(None, "in place of paths.files")
+    guard: Source | None = option(None, "in place of paths.guard")
+
+
+@dataclass
+class EarsConfig:
+    left: EarConfig | None = option(None, "for data with two inner microphones: inner, reference, reirs, paths, guard")
+    right: EarConfig | None = option(None, "likewise")
+
+
+@dataclass
+class DesignConfig:
+    taps: int = option(1800, "length of each channel's filter")
+    mu: float = option(150.0, "weight of the speech term")
+    alpha: float = option(2.0, "gain of the talker")
+    delay: int = option(240, "delay of the talker, in samples")
+    latency_ff: int = option(2, "processing delay of the outer channels, in samples")
+    latency_fb: int = option(3, "processing delay of the leakage channel, in samples")
+    beta_ff: float | None = option(None, "penalty on the outer channels; by default lambda_max / 1e4")
+    beta_fb: float | None = option(None, "penalty on the leakage channel; by default 30 beta_ff")
+    normalize: bool = option(True, "make the design independent of the recording gain")
+    feedforward_only: bool = option(False, "leave the leakage channel unused")
+    weighting: Literal["flat", "importance", "speech"] | list[list[float]] = option(
+        "flat", "of the speech term: flat, importance, speech, or [[Hz, factor], ...]"
+    )
+
+
+@dataclass
+class RefineConfig:
+    margin: float = option(0.5, "least |C| on the design and guard paths")
+    optimizer: Literal["lbfgs", "adam"] = option("lbfgs", "lbfgs on a fixed sample, or adam on fresh ones")
+    iterations: int = option(200, "optimiser iterations, in rounds of ten; 0 keeps the stabilized filter", 0, 10**7)
+    learning_rate: float = option(0.01, "of adam, relative to the RMS of the taps", 0)
+    cvar: float | None = option(None, "optimise the mean of only this worst share of the paths", 1e-6, 1)
+    sampler: Literal["measured", "jitter", "gaussian", "relative"] = option(
+        "measured", "measured, jitter, gaussian or relative"
+    )
+    samples: int | None = option(None, "paths a step; by default the design paths, 64 for lbfgs, 16 for adam", 1, 4096)
+    gain_jitter: float = option(1.0, "standard deviation in dB, for the jitter sampler", 0, 20)
+    delay_jitter: float = option(0.1, "standard deviation in samples, for the jitter sampler", 0, 100)
+    dummy: Source | None = option(None, "the path on a dummy head, for the relative sampler")
+    nominal: Source | None = option(None, "the path that the relative sampler varies; by default the dummy's")
+    seed: int = option(0, "of the sampler", 0)
+
+
+@dataclass
+class TrainerConfig:
+    accelerator: str = option("cpu", "Lightning's accelerator: cpu, gpu, auto, ...")
+    devices: int | list[int] | Literal["auto"] = option(1, "how many devices, or which")
+    strategy: Literal["auto", "ddp", "ddp_spawn"] = option("auto", "several devices always run as spawned DDP")
+    precision: Literal["64", "32"] = option("64", "64 or 32 bits")
+
+
+@dataclass
+class EvaluateConfig:
+    metrics: list[Metric] = option(
+        ["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification"], "which metrics to compute"
+    )
+
+
+@dataclass
+class StudyConfig:
+    mu: list[float] = option(
+        [0.001, 0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 150.0, 300.0, 1000.0, 3000.0], "the sweep", 1e-30
+    )
+    cases: list[Case] = option(
+        ["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"], "which designs to compare"
+    )
+    folds: int = option(5, "of the cross-validation by person; 0 for none", 0)
+    paths: Literal["all", "design"] = option("all", "all paths, or only those that paths.holdout leaves")
+    audio: Literal["design", "test"] = option("design", "score on the design audio, as the paper does, or test_scene")
+    perceptual: int | Literal["all"] = option(6, "scenarios per case with PESQ and ESTOI: a number, or all", 0)
+    iterations: int = option(50, "in place of refine.iterations", 0, 10**7)
+    sd_limit: float = option(-10.0, "recommend a mu whose mean SD is at most this many dB")
+    seed: int = option(0, "of the folds and the perceptual sample", 0)
+    scheduler: str | None = option(None, "address of a Dask scheduler to run on")
+
+
+@dataclass
+class Config:
+    root: Path | None = option(None, "folder that file names are relative to; by default the configuration file's")
+    ear: Literal["left", "right", "both"] = option("right", "which side, if the data has two inner microphones")
+    workers: int | None = option(None, "local processes; by default one a core", 1, 1024)
+    scene: SceneConfig = field(default_factory=SceneConfig)
+    test_scene: TestSceneConfig = field(default_factory=TestSceneConfig)
+    simulation: SimulationConfig = field(default_factory=SimulationConfig)
+    paths: PathsConfig = field(default_factory=PathsConfig)
+    ears: EarsConfig = field(default_factory=EarsConfig)
+    design: DesignConfig = field(default_factory=DesignConfig)
+    refine: RefineConfig = field(default_factory=RefineConfig)
+    trainer: TrainerConfig = field(default_factory=TrainerConfig)
+    evaluate: EvaluateConfig = field(default_factory=EvaluateConfig)
+    study: StudyConfig = field(default_factory=StudyConfig)

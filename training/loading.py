@@ -1,0 +1,105 @@
+"""Reading and writing configurations."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from torch_ssanc import InputError
+from torch_ssanc.reading.decoding import read_text
+
+from .config import Config
+from .conversion import resolve_name, update
+
+_MAX_BYTES = 2**20
+_MAX_NODES = 100_000
+
+
+def load_config(file: str | Path | None = None, overrides: dict[str, str] | None = None) -> Config:
+    """The defaults, then a YAML file or a shipped configuration by name, then flags such as `{"design.mu": "10"}`."""
+    flags = {key: _flag_value(key, text) for key, text in (overrides or {}).items()}
+    config = Config()
+    if file is not None:
+        path = _locate(str(file))
+        try:
+            values = _parse(read_text(path, _MAX_BYTES)) or {}
+            if not isinstance(values, dict):
+                raise InputError("it must hold keys and values, such as 'design: {mu: 10}'")
+            update(config, {name: value for name, value in values.items() if name.casefold() == "root"}, path.parent)
+            root = resolve_name(str(flags["root"]), Path()) if "root" in flags else config.root
+            update(config, values, root or path.parent)
+            config.root = root
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from error
+    update(config, flags, Path())
+    return config
+
+
+def dump_config(config: Config) -> str:
+    """YAML with every key and absolute file names, which `load_config` reads back."""
+    return yaml.safe_dump(_plain(dataclasses.asdict(config)), sort_keys=False, allow_unicode=True)
+
+
+def _locate(name: str) -> Path:
+    if (path := Path(name).expanduser()).is_file():
+        return path.absolute()
+    package = Path(__file__).parent
+    # A wheel holds the configurations inside the package, a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    shipped = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    if name not in shipped:
+        raise InputError(f"the configuration {name} is neither a file nor a shipped one ({', '.join(shipped)})")
+    return shipped[name]
+
+
+def _flag_value(key: str, text: str) -> Any:
+    if not text.startswith(("[", "{")) or Path(text[:200]).exists():
+        return text
+    try:
+        return _parse(text)
+    except InputError as error:
+        raise InputError(f"--{key}: {error}") from error
+
+
+def _parse(text: str) -> Any:
+    # Tabs and no-break spaces come with pasted text, and YAML allows neither as indentation.
+    text = text.replace("\xa0", " ").expandtabs(4)
+    try:
+        documents = [_text_of(node, [_MAX_NODES]) for node in yaml.compose_all(text, Loader=yaml.BaseLoader)]
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = " ".join(str(getattr(error, "problem", None) or error).split())
+        advice = "; put Windows file names in single quotes" if "escape" in str(error) else ""
+        raise InputError(f"not valid YAML{f' at line {mark.line + 1}' if mark else ''}: {problem}{advice}") from error
+    except RecursionError as error:
+        raise InputError("the YAML is nested too deeply, or refers to itself") from error
+    documents = [document for document in documents if document != ""]
+    if len(documents) > 1:
+        raise InputError("it holds several YAML documents; keep one")
+    return documents[0] if documents else ""
+
+
+def _text_of(node: yaml.Node, budget: list[int]) -> Any:
+    """Dicts, lists and strings. A repeated key is refused, since YAML would drop the first without a word."""
+    budget[0] -= 1
+    if budget[0] < 0:
+        raise InputError(f"it expands to more than {_MAX_NODES} values")
+    if isinstance(node, yaml.SequenceNode):
+        return [_text_of(entry, budget) for entry in node.value]
+    if not isinstance(node, yaml.MappingNode):
+        return node.value
+    values: dict[str, Any] = {}
+    for key, value in node.value:
+        if (name := str(_text_of(key, budget))) in values:
+            raise InputError(f"line {key.start_mark.line + 1} repeats the key {name}")
+        values[name] = _text_of(value, budget)
+    return values.pop("<<") | values if isinstance(values.get("<<"), dict) else values
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,106 @@
+"""The report of `training.fit`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from scipy import fft
+
+from torch_ssanc import ControlFilter, stability
+from torch_ssanc._inputs import Array
+from torch_ssanc.control import filter_arrays
+from torch_ssanc.loop import loop_polynomials
+
+from ..problem import Problem
+from ..refinement import ROUND
+from ..scoring import missing_reasons
+from ..tables import comparison_table
+from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
+from .listening import audio_clips, sound_at_ear
+from .page import Section, render_page
+
+_KEY = (
+    "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
+    "lower is better. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
+    "noise in a one-third-octave band. The margin is the least |C|."
+)
+_LOOP_COLOURS = {"design ear": "#56B4E9", "held-out ear": "#0B4F8A", "guard path": "#999999", "unstable": "#D55E00"}
+
+
+def fit_report(
+    problem: Problem, filters: dict[str, ControlFilter], results: dict[str, Any], history: Array, configuration: str
+) -> str:
+    scene, ears = problem.evaluation_scene, problem.ears
+    group, candidates = ("held-out", ears.held_out) if len(ears.held_out) else ("design", ears.design)
+    costs = results["designs"]["refined"]["per_path"]["cost"][candidates]
+    typical = candidates[np.argsort(costs)[(len(costs) - 1) // 2]]
+    heard = sound_at_ear(scene, problem.spec, filters, ears.paths[typical])
+    example = f"On path {typical}, the {group} ear with the median cost. A filter that howls there is left out."
+    notes = [results["data"], *(f"Warning: {text}" for text in results["warnings"]), *missing_reasons(results)]
+    loop_note = (
+        "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
+        f"the circle marks the margin of {results['margin']:g}."
+    )
+    sections = [
+        Section("", notes, comparison_table(results)),
+        Section("", [_KEY]),
+        Section("Filter responses", png=figure_bytes(_responses(filters, scene.reference))),
+        Section("Spectra at the ear", [example], png=figure_bytes(spectra_figure(heard, scene.sample_rate))),
+        Section("Listen", [example], clips=audio_clips(heard, scene.sample_rate)),
+        Section("The loop on every ear", [loop_note], png=figure_bytes(_loops(problem, filters, results["margin"]))),
+        Section("Training curve", png=figure_bytes(_training(history, results["margin"]))),
+    ]
+    return render_page("Control filters compared" + " (simulated data)" * results["simulated"], sections, configuration)
+
+
+def _responses(filters: dict[str, ControlFilter], reference: int) -> Figure:
+    channels = len(filters["analytic"].weight)
+    columns = min(channels, 3)
+    figure, axes = panels(-(-channels // columns), columns, 2.7, sharey=True)
+    for name, control in filters.items():
+        response = filter_arrays(control)[0]
+        size = max(8192, 2 * response.shape[-1])
+        for panel, spectrum in zip(axes, fft.rfft(response, size), strict=False):
+            plot_level(panel, fft.rfftfreq(size, 1 / control.sample_rate), np.abs(spectrum) ** 2, name)
+    for channel, panel in enumerate(axes):
+        outer = f"Outer microphone {channel}" + " (reference)" * (channel == reference)
+        panel.set_title(outer if channel < channels - 1 else "Leakage (feedback)", fontsize=10)
+        panel.set(visible=channel < channels, ylabel="" if channel % columns else "Gain (dB)")
+    top = axes[0].get_ylim()[1]
+    axes[0].set_ylim(top - 80, top)
+    legend_on_top(figure)
+    return figure
+
+
+def _loops(problem: Problem, filters: dict[str, ControlFilter], margin: float) -> Figure:
+    count = len(problem.ears.paths)
+    paths = problem.ears.checked(np.arange(count))
+    kinds = np.array(["design ear"] * count + ["guard path"] * (len(paths) - count), dtype=object)
+    kinds[problem.ears.held_out] = "held-out ear"
+    figure, axes = panels(1, len(filters), 3.4, sharex=True, sharey=True)
+    for panel, (name, control) in zip(axes, filters.items(), strict=True):
+        polynomials = loop_polynomials(control, paths)
+        curves = fft.rfft(polynomials, fft.next_fast_len(max(4 * polynomials.shape[-1], 2048)))
+        labels = np.where(stability(control, paths).stable, kinds, "unstable")
+        for label in ("guard path", "design ear", "held-out ear", "unstable"):
+            for curve in curves[labels == label]:
+                panel.plot(curve.real, curve.imag, color=_LOOP_COLOURS[label], linewidth=0.5, label=label)
+        panel.add_patch(Circle((0, 0), margin, fill=False, linestyle="--", zorder=3))
+        panel.plot(0, 0, "k+")
+        panel.set(title=name, xlabel="Re C", aspect="equal", xlim=(-1.2, 2.8), ylim=(-2, 2))
+    axes[0].set_ylabel("Im C")
+    legend_on_top(figure)
+    return figure
+
+
+def _training(history: Array, margin: float) -> Figure:
+    figure, (cost, loop) = panels(1, 2, 2.5)
+    for panel, values, label in (
+        (cost, history[:, 0], "Objective on the design audio"),
+        (loop, history[:, 1], "Least Re C"),
+    ):
+        panel.plot(ROUND * np.arange(len(history)), values, ".-", color=COLOURS["refined"])
+        panel.set(xlabel="Iteration", ylabel=label)
+    loop.axhline(margin, color="k", linestyle="--", linewidth=0.8)
+    return figure

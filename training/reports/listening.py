@@ -1,0 +1,35 @@
+"""The sound at one ear, to plot and to hear."""
+
+import numpy as np
+
+import torch_ssanc as ssanc
+from torch_ssanc._inputs import Array
+from torch_ssanc.evaluation import speech_target
+from torch_ssanc.export.formats import wav_bytes
+
+_CLIP_DURATION = 8.0  # s
+
+
+def sound_at_ear(
+    scene: ssanc.Scene, spec: ssanc.Spec, filters: dict[str, ssanc.ControlFilter], path: Array
+) -> dict[str, dict[str, Array]]:
+    """For each part of the scene, `(N,)` with the control off and with each filter that is stable on `path`."""
+    parts = {"mixture": scene.mixture}
+    if scene.speech is not None and scene.noise is not None:
+        parts = {"speech": scene.speech, "noise": scene.noise}
+    stable = {name: control for name, control in filters.items() if ssanc.stability(control, path).stable[0]}
+    heard = {
+        part: {"control off": x[-1]} | {name: ssanc.render(control, x, path) for name, control in stable.items()}
+        for part, x in parts.items()
+    }
+    if "speech" in parts:
+        heard["speech"]["target"] = speech_target(parts["speech"], scene.reference, spec)
+    return heard
+
+
+def audio_clips(heard: dict[str, dict[str, Array]], sample_rate: int) -> dict[str, bytes]:
+    """WAV files of the sum of the parts, under one gain so that loudness can be compared."""
+    samples, names = round(_CLIP_DURATION * sample_rate), list(heard.values())[-1]
+    clips = {name: np.sum([part[name][:samples] for part in heard.values()], axis=0) for name in names}
+    peak = max(np.abs(clip).max() for clip in clips.values()) or 1.0
+    return {name: wav_bytes(0.9 * clip / peak, sample_rate, subtype="PCM_16") for name, clip in clips.items()}

@@ -1,0 +1,83 @@
+"""Scoring filters on a problem's ears: the contents of metrics.json."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+import torch_ssanc as ssanc
+from torch_ssanc import ControlFilter
+from torch_ssanc.perceptual import PERCEPTUAL_METRICS
+
+from .config import Config
+from .problem import Problem
+from .tables import spread
+from .terminal import progress_bar
+from .workers import run_locally
+
+_PATHS_PER_TASK = 4
+_WORTH_PROCESSES = 2e7  # samples to score with PESQ or ESTOI; fewer take less time than starting processes
+
+Job = tuple[Problem, dict[str, ControlFilter], list[str]]
+
+
+def score_filters(problem: Problem, filters: dict[str, ControlFilter], config: Config) -> dict[str, Any]:
+    ears, scene = problem.ears, problem.evaluation_scene
+    metrics: list[str] = list(config.evaluate.metrics)
+    scores = {name: ssanc.Scores(metrics, len(ears.paths)) for name in filters}
+    tasks = [(name, start) for name in filters for start in range(0, len(ears.paths), _PATHS_PER_TASK)]
+    load = (
+        len(filters) * len(ears.paths) * scene.mixture.shape[-1] * any(name in metrics for name in PERCEPTUAL_METRICS)
+    )
+    workers = config.workers if load > _WORTH_PROCESSES else 1
+    with progress_bar("Scoring", len(filters) * len(ears.paths)) as bar:
+        for (name, start), part in run_locally(_score, (problem, filters, metrics), tasks, workers):
+            for metric, values in part.items():
+                scores[name][metric][start : start + len(values)] = values
+            scores[name].missing |= part.missing
+            bar.advance(bar.task_ids[0], len(part.stable))
+    # The betas are the design scene's, so that this is the cost that was minimised, on the evaluation audio.
+    spec = ssanc.resolve(problem.scene, problem.spec, ears.paths.shape[-1])
+    cost = ssanc.ExpectedCost(scene, spec, check_stability=False)
+    return {
+        "format_version": 1,
+        "data": problem.describe(),
+        "simulated": problem.simulated_scene or ears.simulated,
+        "evaluated_on": "design audio" if problem.test_scene is None else "test audio",
+        "warnings": problem.warnings(),
+        "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
+        "designs": {name: _design_results(problem, control, cost, scores[name]) for name, control in filters.items()},
+    }
+
+
+def missing_reasons(results: dict[str, Any]) -> list[str]:
+    reasons = {name: reason for design in results["designs"].values() for name, reason in design["missing"].items()}
+    return [
+        f"Missing {', '.join(name for name in reasons if reasons[name] == reason)}: {reason}."
+        for reason in dict.fromkeys(reasons.values())
+    ]
+
+
+def _score(job: Job, task: tuple[str, int]) -> ssanc.Scores:
+    (problem, filters, metrics), (name, start) = job, task
+    paths = problem.ears.paths[start : start + _PATHS_PER_TASK]
+    return ssanc.evaluate(filters[name], problem.evaluation_scene, paths, "closed", metrics, spec=problem.spec)
+
+
+@torch.no_grad()
+def _design_results(
+    problem: Problem, control: ControlFilter, cost: ssanc.ExpectedCost, scores: ssanc.Scores
+) -> dict[str, Any]:
+    ears = problem.ears
+    check = ssanc.stability(control, ears.paths)
+    values = {"cost": np.where(check.stable, cost.terms(control, ears.paths).costs.numpy(), np.nan), **scores}
+    groups = {
+        group: ssanc.Stability(check.stable[indices], check.margin[indices]).summary()
+        | {name: spread(per_path[indices]) for name, per_path in values.items()}
+        for group, indices in (("design", ears.design), ("held_out", ears.held_out))
+    }
+    guard = None
+    if ears.guard is not None:
+        guard_check = ssanc.stability(control, ears.guard)
+        guard = guard_check.summary() | {"per_path": vars(guard_check)}
+    return groups | {"guard": guard, "per_path": vars(check) | values, "missing": scores.missing}

@@ -1,0 +1,38 @@
+"""What the commands print. Markup is off, so that a user's file names stay text."""
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from .tables import TextTable
+
+_console = Console(markup=False, highlight=False, emoji=False)
+_WIDTH_IN_A_FILE = 160
+
+
+def say(text: str, style: str | None = None) -> None:
+    encoding = _console.encoding
+    _console.print(text.encode(encoding, "backslashreplace").decode(encoding), style=style, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    say(f"Warning: {text}", "yellow")
+
+
+def show(table: TextTable) -> None:
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
+    for index, heading in enumerate(table.headings):
+        drawn.add_column(heading, justify="right" if index else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*row, style="bold" if len(row) == 1 else None)
+    say(f"\n{table.caption}")
+    console = _console if _console.is_terminal else Console(markup=False, highlight=False, width=_WIDTH_IN_A_FILE)
+    console.print(drawn)
+
+
+def progress_bar(label: str, total: int, completed: int = 0) -> Progress:
+    """A bar with one task, number 0."""
+    bar = Progress(TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=_console)
+    bar.add_task(label, total=total, completed=completed)
+    return bar
