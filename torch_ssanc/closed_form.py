@@ -69,7 +69,7 @@ class NormalEquations:
             raise InputError("the secondary paths are silent: every tap is zero")
         self.internal_model = mean_path if internal_model is None else as_path(internal_model, "internal_model")
         cost = cost_spectra(correlation, talker, spec, size)
-        latency = delay_response(np.array([spec.latency_ff] * (self.channels - 1) + [spec.latency_fb]), size)
+        latency = delay_response(np.array(spec.latencies(self.channels)), size)
         column = fft.irfft((mean_power * latency.conj())[:, None] * cost.quadratic * latency, size)
         target = fft.irfft(-(fft.rfft(mean_path, size) * latency).conj() * cost.linear, size)
         active = self.channels - spec.feedforward_only

@@ -64,6 +64,10 @@ class Spec:
         if self.span(1) > MAX_TAPS:
             raise InputError(f"taps plus latency come to {self.span(1)} samples; the limit is {MAX_TAPS}")
 
+    def latencies(self, channels: int) -> list[int]:
+        """The latency of each outer channel, then of the leakage channel."""
+        return [self.latency_ff] * (channels - 1) + [self.latency_fb]
+
     def span(self, path_taps: int) -> int:
         """`L`: how many past samples of a microphone reach the ear through filter, latency and path."""
         return path_taps + self.taps - 1 + max(self.latency_ff, self.latency_fb)

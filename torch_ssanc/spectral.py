@@ -49,16 +49,16 @@ class SpectralScorer:
         wanted = spec.alpha**2 * speech[scene.reference, scene.reference].real
         self._off = self._powers(noise[-1, -1].real, speech[-1, -1].real, wanted)
 
-    def __call__(self, control: ControlFilter, loop: str = "closed") -> Scores:
-        """Score one filter on every path."""
+    def __call__(self, control: ControlFilter, loop: str = "closed", indices: Array | slice = slice(None)) -> Scores:
+        """Score one filter on every path, or on those at `indices`."""
         one_of(loop, "loop", LOOPS)
         require_match(control, self._channels, self._sample_rate)
         response, model = filter_arrays(control)
-        taps, plants = fft.rfft(response, self._size), self._plants
+        taps, plants = fft.rfft(response, self._size), self._plants[indices]
         scores = Scores(POWER_METRICS, len(plants))
         scores.missing |= self._missing
         if loop == "closed":
-            check = stability(control, self._paths)
+            check = stability(control, self._paths[indices])
             scores.stable, scores.margin = check.stable, check.margin
             plants = plants[scores.stable]
             plants = plants / return_difference(taps[-1:], (plants - fft.rfft(model, self._size))[:, None])

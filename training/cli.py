@@ -48,7 +48,7 @@ def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
     from .loading import load_config
 
     try:
-        arguments.configured = bool(arguments.config or overrides)
+        arguments.flags = overrides
         getattr(commands, arguments.command)(arguments, load_config(arguments.config, overrides))
     except (InputError, OSError, MemoryError) as error:
         print("error:", " ".join(str(error).splitlines()) or "out of memory", file=sys.stderr)

@@ -1,4 +1,159 @@
-def fit(arguments, config):
-    from .fitting import fit
+"""What each `ssanc` command does with its arguments and configuration."""
 
-    fit(config, arguments.out, arguments.overwrite)
+import dataclasses
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+import torch_ssanc as ssanc
+from torch_ssanc import ControlFilter, InputError
+from torch_ssanc._files import write_atomically
+from torch_ssanc._inputs import Array
+from torch_ssanc.control import require_match
+from torch_ssanc.export.formats import wav_bytes
+
+from .config import Config, EarConfig, Source
+from .ears import load_paths
+from .outputs import require_new
+from .problem import Problem, load_problems
+from .scoring import score_filters
+from .sources import read_source
+from .tables import comparison_table, missing_reasons, to_json
+from .terminal import say, show, warn
+
+
+def fit(arguments: Namespace, config: Config) -> None:
+    from . import fitting  # brings in Lightning and matplotlib, which the other commands do without
+
+    fitting.fit(config, arguments.out, arguments.overwrite)
+
+
+def study(arguments: Namespace, config: Config) -> None:
+    from .sweep import job
+
+    job.study(config, arguments.out, arguments.overwrite)
+
+
+def evaluate(arguments: Namespace, config: Config) -> None:
+    control, problem = _open(arguments, config)
+    results = score_filters(problem, {Path(arguments.filter).stem: control}, config)
+    for reason in missing_reasons(results["missing"]):
+        say(reason)
+    if arguments.out:
+        write_atomically(arguments.out, to_json(results))
+    show(comparison_table(results))
+
+
+def simulate(arguments: Namespace, config: Config) -> None:
+    if arguments.out.suffix.lower() != ".wav":
+        raise InputError(f"--out must end in .wav, got {arguments.out}")
+    control, problem = _open(arguments, config)
+    scene, rate = problem.evaluation_scene, control.sample_rate
+    indices, changes = [arguments.path], []
+    if arguments.switch:
+        seconds, index = arguments.switch
+        if not 0 <= seconds * rate < scene.mixture.shape[-1]:
+            raise InputError(f"--switch is at {seconds:g} s, outside the audio")
+        indices.append(index)
+        changes.append(ssanc.PathChange(round(seconds * rate), _path(problem, index)))
+    feedback, model = (_read(file, rate) if file else None for file in (arguments.feedback, arguments.feedback_model))
+    for index in indices:
+        if not ssanc.stability(control, _path(problem, index), feedback=feedback, feedback_model=model).stable[0]:
+            warn(f"The filter is unstable on path {index:g} and will howl. Turn the volume down before listening.")
+    controller = _controller(arguments, config, control, problem, model)
+    path = _path(problem, arguments.path)
+    signals = ssanc.simulate_signals(controller, scene.mixture, path, feedback=feedback, changes=changes)
+    audio = np.stack([signals.inner, scene.mixture[-1], signals.loudspeaker])
+    gain = min(1.0, 0.99 / np.abs(audio).max())
+    layout = f"the ear with control, the ear without, the loudspeaker; all scaled by {gain:.4g}"
+    write_atomically(arguments.out, wav_bytes(gain * audio, rate, f"{problem.describe()} Channels: {layout}"))
+    say(f"Wrote {arguments.out}: {layout}.")
+
+
+def personalize(arguments: Namespace, config: Config) -> None:
+    control, problem = _open(arguments, config)
+    probe, response = (_read(file, control.sample_rate, audio=True) for file in (arguments.probe, arguments.response))
+    if len(probe) != 1 or len(response) not in (1, problem.scene.channels):
+        raise InputError("--probe must have one channel, and --response the inner microphone alone or as its last")
+    samples = min(probe.shape[-1], response.shape[-1])
+    with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):  # told from the record instead
+        mine = ssanc.personalize(
+            control,
+            problem.scene,
+            problem.spec,
+            probe[0, :samples],
+            response[-1, :samples],
+            margin=config.refine.margin,
+            guard=problem.ears.guard,
+        )
+    mine.save(arguments.out)
+    if mine.record["personalized"]:
+        say(f"Wrote {arguments.out}, for a path known to {mine.record['uncertainty_db']:.0f} dB.")
+    else:
+        warn(f"Kept the robust filter in {arguments.out}: {mine.record['reason']}.")
+
+
+def export(arguments: Namespace, config: Config) -> None:
+    require_new([arguments.out], arguments.overwrite)
+    control, paths = ssanc.load(arguments.filter), None
+    if arguments.config or arguments.flags:
+        ears = load_paths(config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate)
+        paths = ears.checked(np.arange(len(ears.paths)))
+    options = {"bits": arguments.bits, "paths": paths, "allow_unstable": arguments.allow_unstable}
+    check = ssanc.export_filter(control, arguments.out, **options).summary()
+    say(f"Wrote {arguments.out}.")
+    if paths is None:
+        warn("After rounding it was checked on its own internal model only. Give --config to check it on your ears.")
+    elif check["unstable"]:
+        warn(f"After rounding it is unstable on {check['unstable']} of {check['paths']} paths.")
+    else:
+        say(f"After rounding it is stable on all {check['paths']} paths, with a margin of {check['margin']:.3f}.")
+
+
+def _open(arguments: Namespace, config: Config) -> tuple[ControlFilter, Problem]:
+    """The saved filter and its problem. It brings its own design settings, which `--design.*` flags can change."""
+    require_new([arguments.out] if arguments.out else [], arguments.overwrite)
+    control = ssanc.load(arguments.filter).double()
+    _one_side(config)
+    own = {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
+    if control.spec is not None:
+        # Betas belong to the scene that is configured now, and a stabilized filter's was raised.
+        own = dataclasses.asdict(control.spec) | {"beta_ff": config.design.beta_ff, "beta_fb": config.design.beta_fb}
+    own = {name: value for name, value in own.items() if f"design.{name}" not in arguments.flags}
+    [problem] = load_problems(dataclasses.replace(config, design=dataclasses.replace(config.design, **own)))
+    require_match(control, problem.scene.channels, problem.scene.sample_rate)
+    say(problem.describe())
+    return control, problem
+
+
+def _one_side(config: Config) -> str:
+    if config.ear == "both":
+        raise InputError("a filter is for one ear; choose it with --ear left or --ear right")
+    return config.ear
+
+
+def _path(problem: Problem, index: float) -> Array:
+    if index not in range(len(problem.ears.paths)):
+        raise InputError(f"there is no path {index:g}; the paths are 0 to {len(problem.ears.paths) - 1}")
+    return problem.ears.paths[int(index)]
+
+
+def _read(file: Path, rate: int, audio: bool = False) -> Array:
+    return read_source(Source([file]), "input", rate, rate, audio=audio, rows=True).data
+
+
+def _controller(
+    arguments: Namespace, config: Config, control: ControlFilter, problem: Problem, feedback_model: Array | None
+) -> ssanc.Controller:
+    device = {"feedback_model": feedback_model, "limit": arguments.limit}
+    if arguments.adapt == "fxnlms":
+        return ssanc.FxNLMS(control, problem.scene, problem.spec, **device)
+    if arguments.adapt == "redesign":
+        ears, margin = problem.ears, config.refine.margin
+        paths = ears.paths[ears.design]
+        return ssanc.AdaptiveController(
+            control, problem.scene, problem.spec, paths, guard=ears.guard, margin=margin, **device
+        )
+    return ssanc.Controller(control, **device)

@@ -12,8 +12,8 @@ from .outputs import RunFolder, fingerprint
 from .problem import Problem, load_problems
 from .refine import refine
 from .reports.fit import fit_report
-from .scoring import missing_reasons, score_filters
-from .tables import comparison_table, to_json
+from .scoring import score_filters
+from .tables import comparison_table, missing_reasons, to_json
 from .terminal import say, show, warn
 from .trainer import LOG_NAME, write_log
 
@@ -57,7 +57,7 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
         say("Refinement found nothing better within the margin, so the refined filter is the stabilized one.")
     filters = {"analytic": analytic, "stabilized": stabilized, "refined": refined}
     results = score_filters(problem, filters, config) | {"margin": margin}
-    for reason in missing_reasons(results):
+    for reason in missing_reasons(results["missing"]):
         say(reason)
     for name, control in filters.items():
         control.record["simulated"] = results["simulated"]

@@ -35,6 +35,10 @@ class Problem:
     def evaluation_scene(self) -> Scene:
         return self.test_scene or self.scene
 
+    @property
+    def simulated(self) -> bool:
+        return self.simulated_scene or self.ears.simulated
+
     def describe(self) -> str:
         """One sentence on the data, which says what is simulated."""
         scene, ears = self.scene, self.ears

@@ -42,20 +42,13 @@ def score_filters(problem: Problem, filters: dict[str, ControlFilter], config: C
     return {
         "format_version": 1,
         "data": problem.describe(),
-        "simulated": problem.simulated_scene or ears.simulated,
+        "simulated": problem.simulated,
         "evaluated_on": "design audio" if problem.test_scene is None else "test audio",
         "warnings": problem.warnings(),
+        "missing": {metric: reason for each in scores.values() for metric, reason in each.missing.items()},
         "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
         "designs": {name: _design_results(problem, control, cost, scores[name]) for name, control in filters.items()},
     }
-
-
-def missing_reasons(results: dict[str, Any]) -> list[str]:
-    reasons = {name: reason for design in results["designs"].values() for name, reason in design["missing"].items()}
-    return [
-        f"Missing {', '.join(name for name in reasons if reasons[name] == reason)}: {reason}."
-        for reason in dict.fromkeys(reasons.values())
-    ]
 
 
 def _score(job: Job, task: tuple[str, int]) -> ssanc.Scores:
@@ -80,4 +73,4 @@ def _design_results(
     if ears.guard is not None:
         guard_check = ssanc.stability(control, ears.guard)
         guard = guard_check.summary() | {"per_path": vars(guard_check)}
-    return groups | {"guard": guard, "per_path": vars(check) | values, "missing": scores.missing}
+    return groups | {"guard": guard, "per_path": vars(check) | values}

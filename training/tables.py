@@ -64,6 +64,14 @@ def comparison_table(results: dict[str, Any]) -> TextTable:
     return TextTable(caption, ["", *results["designs"]], rows)
 
 
+def missing_reasons(missing: dict[str, str]) -> list[str]:
+    """One sentence for each reason, from metric names and why each is missing."""
+    return [
+        f"Missing {', '.join(name for name in missing if missing[name] == reason)}: {reason}."
+        for reason in dict.fromkeys(missing.values())
+    ]
+
+
 def to_json(values: Any) -> str:
     """Valid JSON, with null for NaN."""
 

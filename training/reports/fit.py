@@ -14,8 +14,7 @@ from torch_ssanc.loop import loop_polynomials
 
 from ..problem import Problem
 from ..refinement import ROUND
-from ..scoring import missing_reasons
-from ..tables import comparison_table
+from ..tables import comparison_table, missing_reasons
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
@@ -37,7 +36,11 @@ def fit_report(
     typical = candidates[np.argsort(costs)[(len(costs) - 1) // 2]]
     heard = sound_at_ear(scene, problem.spec, filters, ears.paths[typical])
     example = f"On path {typical}, the {group} ear with the median cost. A filter that howls there is left out."
-    notes = [results["data"], *(f"Warning: {text}" for text in results["warnings"]), *missing_reasons(results)]
+    notes = [
+        results["data"],
+        *(f"Warning: {text}" for text in results["warnings"]),
+        *missing_reasons(results["missing"]),
+    ]
     loop_note = (
         "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
         f"the circle marks the margin of {results['margin']:g}."
@@ -78,7 +81,7 @@ def _loops(problem: Problem, filters: dict[str, ControlFilter], margin: float) -
     paths = problem.ears.checked(np.arange(count))
     kinds = np.array(["design ear"] * count + ["guard path"] * (len(paths) - count), dtype=object)
     kinds[problem.ears.held_out] = "held-out ear"
-    figure, axes = panels(1, len(filters), 3.4, sharex=True, sharey=True)
+    figure, axes = panels(1, len(filters), 3.8, sharex=True, sharey=True)
     for panel, (name, control) in zip(axes, filters.items(), strict=True):
         polynomials = loop_polynomials(control, paths)
         curves = fft.rfft(polynomials, fft.next_fast_len(max(4 * polynomials.shape[-1], 2048)))

@@ -1,0 +1,35 @@
+# For your own measurements: copy this file and fill it in. File names are relative to it; indices count from 0.
+# Wherever a file is named, {files: ..., key: ..., channels: ..., sample_rate: ..., taps_axis: ...} says how to read it.
+# `ssanc fit --help` lists every key.
+scene:
+  speech: speech.wav          # the talker alone: outer microphones first, the inner one last
+  noise: noise.wav            # the noise alone, with the same channels and gain
+  reference: 0                # the outer microphone whose speech the wearer should hear
+  # mixture: both.wav         # in place of speech and noise; then give target_irs or reirs too
+  # target_irs: talker.wav    # responses from the talker to each microphone; by default the speech recording serves
+  # reirs: reirs.mat          # or relative impulse responses that you already have
+  # sample_rate: 48000        # the device's rate, if it is not that of the recordings
+
+# test_scene:                 # other audio, used only for evaluation
+#   speech: test_speech.wav
+#   noise: test_noise.wav
+
+paths:
+  files: paths/*.wav          # loudspeaker to inner microphone, on many ears: a file, a folder or a pattern
+  holdout: 0.25               # this share of the people, or a list of indices, is kept out of the design
+  # key: g                    # the variable, in a MAT or NPZ file with several
+  # sample_rate: 48000        # for files that do not state it
+  # taps: 1800                # cut long responses
+  # people: [a, a, b, c]      # whose ear each path is; by default they come in pairs
+  # guard: handling/*.wav     # earbud open or blocked: must stay stable, but is not optimised for
+
+design:                       # lengths and delays are in samples at the scene's rate
+  taps: 1800
+  mu: 10                      # more keeps the talker, less cancels noise; `ssanc study` helps to choose
+  alpha: 1                    # gain of the talker
+  delay: 240
+  latency_ff: 2               # your device's processing delay, where the paths do not already hold it
+  latency_fb: 3
+
+refine:
+  margin: 0.5

@@ -1,0 +1,117 @@
+"""Following the scene by designing again a few times a second."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from .._inputs import Array, ArrayLike, as_paths, join_rows, positive
+from ..closed_form import NormalEquations
+from ..control import ControlFilter, require_match
+from ..correlation import correlate
+from ..errors import InputError
+from ..loop import stability
+from ..margin import require_reachable, solve_with_margin
+from ..objective import with_betas
+from ..scene import Scene
+from ..spec import Spec
+from ..toeplitz import BlockToeplitz
+from .controller import Controller, Signals
+
+_LEVEL_RATIO = 4.0  # a frame counts as at most this much louder or quieter than the memory
+_SILENCE = 1e-20  # power
+_BETA_RATIO = 1.5
+
+
+class AdaptiveController(Controller):
+    """Keeps recent correlations of its own inputs, solves the closed form on them, and fades to the result.
+
+    Every new filter keeps `margin` on `paths` and `guard`, and the fade to it is checked too. Otherwise, and in
+    silence, the old filter stays.
+
+    Args:
+        control: The filter to start with, which must be stable. Its internal model is kept.
+        scene: Gives the talker's ReIRs and the reference microphone. Its audio is not used.
+        spec: The settings of each design.
+        paths: `(J, L_g)` to design for and stay stable on. By default the internal model alone.
+        guard: More paths to stay stable on.
+        margin: Least `|C|`.
+        interval: Seconds between designs.
+        memory: Time constant of the correlations, in seconds.
+        feedback_model, limit: As for `Controller`. The margin assumes that acoustic feedback is cancelled.
+
+    Attributes:
+        updates: How many new filters it has taken on.
+    """
+
+    def __init__(
+        self,
+        control: ControlFilter,
+        scene: Scene,
+        spec: Spec,
+        paths: ArrayLike | None = None,
+        *,
+        guard: ArrayLike | None = None,
+        margin: float = 0.5,
+        interval: float = 0.25,
+        memory: float = 0.5,
+        feedback_model: ArrayLike | None = None,
+        limit: float | None = None,
+    ) -> None:
+        require_adaptable(control, scene, spec)
+        require_reachable(margin)
+        self._talker, self._reference, self._spec, self._margin = scene._talker, scene.reference, spec, margin
+        self._paths = as_paths(control.internal_model if paths is None else paths)
+        self._checked = join_rows(self._paths, None if guard is None else as_paths(guard, "guard"))
+        if not stability(control, self._checked).stable.all():
+            raise InputError("the starting filter is unstable on some of these paths; start from a stabilized one")
+        self._interval: int = max(1, round(positive(interval, "interval") * scene.sample_rate))
+        self._keep = math.exp(-interval / positive(memory, "memory"))
+        self._lags = spec.span(self._paths.shape[-1])
+        # Whole windowed frames keep the matrix positive definite, which a running sum of lagged products does not.
+        self._window = signal.windows.cosine(max(2 * self._interval, 4 * self._lags))
+        super().__init__(control, feedback_model=feedback_model, limit=limit)
+
+    def reset(self) -> None:
+        super().reset()
+        self._remember(len(self._window))
+        self._correlation: Array | None = None  # of unit power, summed over the channels
+        self._level, self.updates = 0.0, 0
+
+    def _adapt(self, recent: Signals) -> None:
+        frame = correlate(recent.inputs[:, -len(self._window) :] * self._window, self._lags) / np.sum(self._window**2)
+        if frame[self._reference, self._reference, 0] <= _SILENCE:
+            return
+        power = float(np.trace(frame[..., 0]))
+        if self._correlation is None:
+            self._correlation, self._level = frame / power, power
+        added = (1 - self._keep) * min(max(power / self._level, 1 / _LEVEL_RATIO), _LEVEL_RATIO)
+        self._correlation = (self._keep * self._correlation + added * frame / power) / (self._keep + added)
+        self._level *= self._keep + added
+        reference = self._correlation[self._reference, self._reference, 0]
+        if (
+            control := self._design(self._correlation * (1 / reference if self._spec.normalize else self._level))
+        ) is None:
+            return
+        old, new = self.control.weight.detach().cpu().double(), control.weight.detach()
+        between = (control.with_weight(old.lerp(new, share)) for share in (0.25, 0.5, 0.75))
+        if all(stability(mixed, self._checked).stable.all() for mixed in between):
+            self.set_filter(control, fade=self._interval // 2)
+            self.updates += 1
+
+    def _design(self, correlation: Array) -> ControlFilter | None:
+        spec = with_betas(self._spec, BlockToeplitz(correlation).largest_eigenvalue())
+        equations = NormalEquations(correlation, self._talker, self._paths, spec, internal_model=self._model)
+        try:
+            return solve_with_margin(equations, self._checked, self._margin, _BETA_RATIO)
+        except InputError:  # singular, or no margin: a running device keeps what it has
+            return None
+
+
+def require_adaptable(control: ControlFilter, scene: Scene, spec: Spec) -> None:
+    require_match(control, scene.channels, scene.sample_rate)
+    own = (control.weight.shape[-1], control.latency_ff, control.latency_fb)
+    if own != (spec.taps, spec.latency_ff, spec.latency_fb):
+        raise InputError(f"spec must have the filter's taps, latency_ff and latency_fb, which are {own}")
+    if not control.internal_model.any():
+        raise InputError("the filter has no internal model to adapt with")

@@ -1,0 +1,1 @@
+"""The study: designs compared over a sweep of mu."""
