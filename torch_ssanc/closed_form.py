@@ -90,6 +90,11 @@ class NormalEquations:
         correlation = scene.correlation(spec.span(paths.shape[-1]), spec.normalize)
         return cls(correlation, scene._talker, paths, spec, weights, internal_model)
 
+    @property
+    def least_beta_fb(self) -> float:
+        """`beta_fb`, or a small share of the diagonal if that is larger: a value that can be raised by factors."""
+        return max(self.spec.beta_fb or 0.0, 1e-9 * self.column[-1, -1, 0])
+
     def matrix(self, spec: Spec) -> BlockToeplitz:
         """`T + B` with the betas of `spec`."""
         column = self.column.copy()

@@ -70,7 +70,8 @@ def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
     if (available := _acoustic_delay(scene)) is not None and needed > available:
         findings.append(
             f"The secondary path is slower than the sound: with latency_ff it takes {needed} samples, and the sound "
-            f"goes from the outer to the inner microphone in about {available}. Only low or tonal noise can be cancelled."
+            f"goes from the outer to the inner microphone in about {available}. "
+            "Only low or tonal noise can be cancelled."
         )
     if spec.mu > 0 and spec.delay < needed:
         findings.append(

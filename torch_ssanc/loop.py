@@ -5,7 +5,7 @@
 """
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import fft, signal
@@ -36,7 +36,7 @@ class Stability:
         """Whether every path is stable with at least this margin."""
         return bool(np.all(self.stable & (self.margin >= margin)))
 
-    def summary(self) -> dict[str, int | float | None]:
+    def summary(self) -> dict[str, Any]:
         """Plain values for a filter's record. `margin` is the smallest among the stable paths."""
         margin = float(self.margin[self.stable].min()) if self.stable.any() else None
         return {"paths": len(self.stable), "unstable": int(np.sum(~self.stable)), "margin": margin}
@@ -82,6 +82,12 @@ def loop_polynomials(
     polynomials = fft.irfft(spectra - 1, size)[:, :length]
     polynomials[:, 0] += 1
     return polynomials
+
+
+def loop_spectra(control: ControlFilter, paths: ArrayLike) -> Array:
+    """C from 0 Hz to Nyquist, on a grid four times finer than its degree needs: `(J, F)`."""
+    polynomials = loop_polynomials(control, paths)
+    return fft.rfft(polynomials, fft.next_fast_len(max(4 * polynomials.shape[-1], 2048), real=True))
 
 
 def residual_paths(

@@ -11,7 +11,8 @@ from .scene import Scene
 from .spec import Spec
 
 _GROWTH = 4.0
-_MAX_RAISES = 24
+_MAX_RAISES = 40
+_PRECISION = 1.01
 
 
 def stabilize(
@@ -33,7 +34,8 @@ def stabilize(
         MarginError: If no filter keeps the margin.
     """
     checked = join_rows(as_paths(paths), None if guard is None else as_paths(guard, "guard"))
-    return solve_with_margin(NormalEquations.of(scene, paths, spec, weights, internal_model), checked, margin)
+    require_reachable(margin)
+    return _search(NormalEquations.of(scene, paths, spec, weights, internal_model), checked, margin)
 
 
 def require_reachable(margin: float) -> None:
@@ -43,28 +45,25 @@ def require_reachable(margin: float) -> None:
         )
 
 
-def solve_with_margin(equations: NormalEquations, checked: Array, margin: float, ratio: float = 1.01) -> ControlFilter:
-    """Bisect `beta_fb` until a value that keeps `margin` on `checked` is within `ratio` of one that does not."""
-    require_reachable(margin)
+def _search(equations: NormalEquations, checked: Array, margin: float) -> ControlFilter:
+    """Bisect `beta_fb` until a value that keeps `margin` on `checked` is close to one that does not."""
 
-    def attempt(beta_fb: float) -> ControlFilter | None:
+    def attempt(beta_fb: float | None) -> ControlFilter | None:
         control = equations.solve(beta_fb)
         check = stability(control, checked)
         control.record = {"design": "stabilized", "stability": check.summary()}
         return control if check.meets(margin) else None
 
-    low = equations.spec.beta_fb or 0.0
-    if (best := attempt(low)) is not None:
+    if (best := attempt(None)) is not None:
         return best
-    high = max(low * _GROWTH, 1e-6 * equations.column[-1, -1, 0])
+    low, high = equations.least_beta_fb, equations.least_beta_fb * _GROWTH
     for _ in range(_MAX_RAISES):
         if (best := attempt(high)) is not None:
             break
         low, high = high, high * _GROWTH
     else:
         raise MarginError(f"no filter with feedback meets the margin {margin:g}; lower it or set feedforward_only")
-    low = low or high * 1e-6
-    while high > low * ratio:
+    while high > low * _PRECISION:
         middle = math.sqrt(low * high)
         if (control := attempt(middle)) is None:
             low = middle

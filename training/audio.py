@@ -12,7 +12,7 @@ from torch_ssanc._inputs import Array
 from torch_ssanc.synthetic.room import Listener
 from torch_ssanc.synthetic.sounds import sound
 
-from .config import Config, Emitter, SceneConfig, Source, TestSceneConfig
+from .config import Config, Emitter, SceneConfig, Source, TestSceneConfig, overridden
 from .sources import blamed_on, read_source
 
 Directions = Callable[[float, float], Array]  # azimuth and distance to responses (microphones, taps)
@@ -108,8 +108,7 @@ def _rendered_test_scene(scene: SceneConfig, test: TestSceneConfig) -> SceneConf
         return None
     other = {"talker": "other-talker", "other-talker": "talker"}.get(str(scene.talker.audio), scene.talker.audio)
     talker = dataclasses.replace(scene.talker, audio=other)  # type: ignore[arg-type]
-    changes = {name: value for name, value in vars(test).items() if value is not None}
-    return dataclasses.replace(scene, **{"talker": talker, "seed": scene.seed + 1} | changes)
+    return overridden(dataclasses.replace(scene, talker=talker, seed=scene.seed + 1), test)
 
 
 def _measured_directions(scene: SceneConfig, source: Source) -> tuple[Directions, int, int]:

@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -117,7 +118,11 @@ def _open(arguments: Namespace, config: Config) -> tuple[ControlFilter, Problem]
     require_new([arguments.out] if arguments.out else [], arguments.overwrite)
     control = ssanc.load(arguments.filter).double()
     _one_side(config)
-    own = {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
+    own: dict[str, Any] = {
+        "taps": control.weight.shape[-1],
+        "latency_ff": control.latency_ff,
+        "latency_fb": control.latency_fb,
+    }
     if control.spec is not None:
         # Betas belong to the scene that is configured now, and a stabilized filter's was raised.
         own = dataclasses.asdict(control.spec) | {"beta_ff": config.design.beta_ff, "beta_fb": config.design.beta_fb}

@@ -1,18 +1,24 @@
 """The configuration's keys, with their types, defaults and help. Imports nothing heavy, so `--help` is instant."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 Metric = Literal["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification"]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
 Sound = Literal["talker", "other-talker", "babble", "cabin"]
+Section = TypeVar("Section", "SceneConfig", "EarConfig")
 
 
 def option(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:
     """A key's default, its help, and the range of its numbers."""
     return field(default_factory=lambda: copy.deepcopy(default), metadata={"help": help, "low": low, "high": high})
+
+
+def overridden(section: Section, changes: Any) -> Section:
+    """A copy of `section` with those fields of `changes` that are set."""
+    return replace(section, **{name: value for name, value in vars(changes).items() if value is not None})
 
 
 @dataclass

@@ -11,7 +11,7 @@ from torch_ssanc.diagnostics import onset
 from torch_ssanc.resampling import resample_acausal
 
 from .audio import Audio, is_simulated, load_audio
-from .config import Config, EarConfig
+from .config import Config, EarConfig, overridden
 from .ears import PathSet, load_paths
 from .sources import blamed_on, read_paths, read_source
 
@@ -88,8 +88,7 @@ def _sides(config: Config) -> dict[str, EarConfig]:
     for offset, (name, side) in enumerate((("left", 1), ("right", -1))):
         nearest = int(np.argmax(side * np.sin(np.radians(azimuths))))
         ear = EarConfig(len(azimuths) + offset, nearest if config.scene.reference is None else config.scene.reference)
-        changes = {key: value for key, value in vars(given.get(name, ear)).items() if value is not None}
-        sides[name] = dataclasses.replace(ear, **changes)
+        sides[name] = overridden(ear, given.get(name, ear))
     return sides
 
 

@@ -10,8 +10,8 @@ from ..closed_form import NormalEquations
 from ..control import ControlFilter, require_match
 from ..correlation import correlate
 from ..errors import InputError
-from ..loop import stability
-from ..margin import require_reachable, solve_with_margin
+from ..loop import loop_spectra, stability
+from ..margin import require_reachable
 from ..objective import with_betas
 from ..scene import Scene
 from ..spec import Spec
@@ -20,7 +20,7 @@ from .controller import Controller, Signals
 
 _LEVEL_RATIO = 4.0  # a frame counts as at most this much louder or quieter than the memory
 _SILENCE = 1e-20  # power
-_BETA_RATIO = 1.5
+_RELAX, _TIGHTEN, _MAX_ATTEMPTS = 1.15, 2.0, 3
 
 
 class AdaptiveController(Controller):
@@ -54,7 +54,7 @@ class AdaptiveController(Controller):
         guard: ArrayLike | None = None,
         margin: float = 0.5,
         interval: float = 0.25,
-        memory: float = 0.5,
+        memory: float = 0.4,
         feedback_model: ArrayLike | None = None,
         limit: float | None = None,
     ) -> None:
@@ -69,14 +69,21 @@ class AdaptiveController(Controller):
         self._keep = math.exp(-interval / positive(memory, "memory"))
         self._lags = spec.span(self._paths.shape[-1])
         # Whole windowed frames keep the matrix positive definite, which a running sum of lagged products does not.
-        self._window = signal.windows.cosine(max(2 * self._interval, 4 * self._lags))
+        # The window peaks late, so that the newest sound counts.
+        fall = self._lags // 2 + 1
+        rise = max(2 * self._interval, 4 * self._lags) - fall
+        self._window = np.concatenate([signal.windows.cosine(2 * rise)[:rise], signal.windows.cosine(2 * fall)[fall:]])
         super().__init__(control, feedback_model=feedback_model, limit=limit)
+
+    def set_filter(self, control: ControlFilter, fade: int = 0) -> None:
+        super().set_filter(control, fade)
+        self._loop = loop_spectra(control, self._checked)
 
     def reset(self) -> None:
         super().reset()
         self._remember(len(self._window))
         self._correlation: Array | None = None  # of unit power, summed over the channels
-        self._level, self.updates = 0.0, 0
+        self._level, self._caution, self.updates = 0.0, 1.0, 0
 
     def _adapt(self, recent: Signals) -> None:
         frame = correlate(recent.inputs[:, -len(self._window) :] * self._window, self._lags) / np.sum(self._window**2)
@@ -88,24 +95,29 @@ class AdaptiveController(Controller):
         added = (1 - self._keep) * min(max(power / self._level, 1 / _LEVEL_RATIO), _LEVEL_RATIO)
         self._correlation = (self._keep * self._correlation + added * frame / power) / (self._keep + added)
         self._level *= self._keep + added
-        reference = self._correlation[self._reference, self._reference, 0]
-        if (
-            control := self._design(self._correlation * (1 / reference if self._spec.normalize else self._level))
-        ) is None:
+        scale = 1 / self._correlation[self._reference, self._reference, 0] if self._spec.normalize else self._level
+        if (control := self._design(scale * self._correlation)) is None:
             return
-        old, new = self.control.weight.detach().cpu().double(), control.weight.detach()
-        between = (control.with_weight(old.lerp(new, share)) for share in (0.25, 0.5, 0.75))
-        if all(stability(mixed, self._checked).stable.all() for mixed in between):
-            self.set_filter(control, fade=self._interval // 2)
-            self.updates += 1
+        # During the fade C moves on a straight line, which misses the origin if its ends are under 90 degrees apart.
+        loop = loop_spectra(control, self._checked)
+        if np.all((loop * self._loop.conj()).real > 0):
+            super().set_filter(control, fade=self._interval // 4)
+            self._loop, self.updates = loop, self.updates + 1
 
     def _design(self, correlation: Array) -> ControlFilter | None:
+        """A full search for `beta_fb` takes too long, so its factor is tracked: one step down, or up until it holds."""
         spec = with_betas(self._spec, BlockToeplitz(correlation).largest_eigenvalue())
         equations = NormalEquations(correlation, self._talker, self._paths, spec, internal_model=self._model)
-        try:
-            return solve_with_margin(equations, self._checked, self._margin, _BETA_RATIO)
-        except InputError:  # singular, or no margin: a running device keeps what it has
-            return None
+        self._caution = max(self._caution / _RELAX, 1.0)
+        for _ in range(_MAX_ATTEMPTS):
+            try:
+                control = equations.solve(self._caution * equations.least_beta_fb if self._caution > 1 else None)
+            except InputError:  # singular: a running device keeps what it has
+                return None
+            if stability(control, self._checked).meets(self._margin):
+                return control
+            self._caution *= _TIGHTEN
+        return None
 
 
 def require_adaptable(control: ControlFilter, scene: Scene, spec: Spec) -> None:

@@ -62,9 +62,8 @@ class Controller:
         inside = as_array(np.asarray(inner) if isinstance(inner, int | float) else inner, "inner", empty=True)
         single = outside.ndim == 1 and inside.shape == (1,) and len(outside) == self._channels - 1
         if not single and (inside.ndim != 1 or outside.shape != (self._channels - 1, len(inside))):
-            raise InputError(
-                f"outer must have shape ({self._channels - 1}, N) and inner (N,), got {outside.shape} and {inside.shape}"
-            )
+            shapes = f"{outside.shape} and {inside.shape}"
+            raise InputError(f"outer must have shape ({self._channels - 1}, N) and inner (N,), got {shapes}")
         x = np.vstack([outside.reshape(self._channels - 1, len(inside)), inside])
         # The real ear is in the samples already, so only the models are left to act.
         loudspeaker = self._close_loop(x, _NO_PATH, None).loudspeaker

@@ -67,27 +67,27 @@ def _variables(group: h5py.Group, prefix: str) -> dict[str, Variable]:
         if isinstance(node, h5py.Group):
             found |= _variables(node, f"{prefix}{name}.")
         elif isinstance(node, h5py.Dataset) and node.size and not node.attrs.get("MATLAB_empty"):
-            found |= {prefix + name: variable for variable in _variable(node)}
+            found |= {prefix + name: variable} if (variable := _variable(node)) else {}
     return found
 
 
-def _variable(node: h5py.Dataset) -> list[Variable]:
+def _variable(node: h5py.Dataset) -> Variable | None:
     """HDF5 holds MATLAB's axes in reverse."""
     shape = node.shape[::-1]
     if h5py.check_ref_dtype(node.dtype):
         cells = [node.file[reference] for reference in _values(node).ravel()]
         if not all(isinstance(cell, h5py.Dataset) for cell in cells):
-            return []
+            return None
         require_size([sum(cell.size for cell in cells)])
         if all(_attribute(cell, "MATLAB_class") == "char" for cell in cells):
-            return [Variable(shape, "text", lambda: ["".join(_text(cell)) for cell in cells])]
+            return Variable(shape, "text", lambda: ["".join(_text(cell)) for cell in cells])
         numeric = all(cell.dtype.kind in "fiu" for cell in cells) and any(cell.size > 1 for cell in cells)
-        return [Variable(shape, "cells", lambda: [_numbers(cell) for cell in cells])] if numeric else []
+        return Variable(shape, "cells", lambda: [_numbers(cell) for cell in cells]) if numeric else None
     if _attribute(node, "MATLAB_class") == "char":
-        return [Variable(shape, "text", partial(_text, node))]
+        return Variable(shape, "text", partial(_text, node))
     if node.dtype.kind in "fiuc" or node.dtype.names == ("real", "imag"):
-        return [Variable(shape, "numbers", partial(_numbers, node))]
-    return []
+        return Variable(shape, "numbers", partial(_numbers, node))
+    return None
 
 
 def _numbers(node: h5py.Dataset) -> Array:

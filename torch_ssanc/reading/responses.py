@@ -176,7 +176,9 @@ def _oriented(contents: Contents, taps_axis: int | None) -> Contents:
 def _select(contents: Contents, sample_rate: int, channels: Channels | None) -> Responses:
     data, count = contents.data, contents.data.shape[-2]
     names = contents.channel_names if len(contents.channel_names or ()) == count else None
-    azimuths = contents.azimuths if data.ndim > 2 and np.size(contents.azimuths) == len(data) else None
+    azimuths = contents.azimuths
+    if azimuths is not None and (data.ndim < 3 or len(azimuths) != len(data)):
+        azimuths = None
     if channels is None:
         return Responses(data, sample_rate, names, azimuths)
     single = isinstance(channels, str) or np.ndim(channels) == 0

@@ -55,8 +55,18 @@ def _delimiter(lines: list[str]) -> str | None:
     # One column, or spaces, with decimal commas: never a point, and never two commas in one word.
     words = [word for line in unquoted for word in line.split()]
     if all(_NUMBER.fullmatch(word) and "." not in word and word.strip(",") == word for word in words):
-        return None
+        return "," if _commas_separate(lines) else None
     return "," if any("," in line for line in unquoted) else None
+
+
+def _commas_separate(lines: list[str]) -> bool:
+    """Whether lines such as `12,34` are two integers and not one decimal."""
+    numeric = [line.strip() for line in lines if _NUMBER.fullmatch(line.split()[0])]
+    if not numeric or not all(re.fullmatch(r"(0|-?[1-9]\d*),(0|[1-9]\d*)", line) for line in numeric):
+        return False
+    if not (headers := [line for line in lines if any(letter.isalpha() for letter in line)]):
+        raise InputError(f"{numeric[0]!r} could be one decimal or two integers; add a row that names the columns")
+    return headers[-1].count(",") == 1
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:

@@ -62,7 +62,8 @@ def spectra_figure(parts: dict[str, dict[str, Array]], sample_rate: int) -> Figu
     figure, axes = panels(1, len(parts), 3.4, sharey=True)
     for panel, (part, signals) in zip(axes, parts.items(), strict=True):
         for name, audio in signals.items():
-            plot_level(panel, *signal.welch(audio, sample_rate, nperseg=min(len(audio), sample_rate // 25 + 2)), name)
+            frequencies, density = signal.welch(audio, sample_rate, nperseg=min(len(audio), max(sample_rate // 25, 8)))
+            plot_level(panel, frequencies, density, name)
         panel.set_title(f"{part.capitalize()} at the ear")
     bottom, top = axes[0].get_ylim()
     axes[0].set(ylabel="Power density (dB/Hz)", ylim=(max(bottom, top - 90), top))

@@ -10,7 +10,7 @@ from scipy import fft
 from torch_ssanc import ControlFilter, stability
 from torch_ssanc._inputs import Array
 from torch_ssanc.control import filter_arrays
-from torch_ssanc.loop import loop_polynomials
+from torch_ssanc.loop import loop_spectra
 
 from ..problem import Problem
 from ..refinement import ROUND
@@ -83,8 +83,7 @@ def _loops(problem: Problem, filters: dict[str, ControlFilter], margin: float) -
     kinds[problem.ears.held_out] = "held-out ear"
     figure, axes = panels(1, len(filters), 3.8, sharex=True, sharey=True)
     for panel, (name, control) in zip(axes, filters.items(), strict=True):
-        polynomials = loop_polynomials(control, paths)
-        curves = fft.rfft(polynomials, fft.next_fast_len(max(4 * polynomials.shape[-1], 2048)))
+        curves = loop_spectra(control, paths)
         labels = np.where(stability(control, paths).stable, kinds, "unstable")
         for label in ("guard path", "design ear", "held-out ear", "unstable"):
             for curve in curves[labels == label]:

@@ -23,6 +23,7 @@ from .page import Section, render_page
 
 _PAPER_CASES = ("matched", "mismatched", "robust")
 _PAPER_MU = 150
+_FEWEST = 3
 _MARKERS = {"matched": "o", "mismatched": "s", "robust": "^", "mean_path": "v", "stabilized": "D", "refined": "P"}
 _MU_AXIS = r"$\log_{10}\,\mu$"
 _BANDS = "Lines are means over the stable scenarios; bands run from the 5th to the 95th percentile."
@@ -84,8 +85,7 @@ def _sweep(curves: dict[str, list[Point]]) -> Figure:
             low, high = _values(curve, metric, "p5"), _values(curve, metric, "p95")
             panel.fill_between(mu, low, high, color=COLOURS[case], alpha=0.16, linewidth=0)
         counts = [point[metric]["count"] for curve in curves.values() for point in curve if point[metric]]
-        sizes = "-".join(map(str, sorted({min(counts), max(counts)}))) if metric in known else ""
-        panel.set_ylabel(LABELS[metric] + (f" (n = {sizes})" if sizes else ""))
+        panel.set_ylabel(LABELS[metric] + (rf" ($n \leq {max(counts)}$)" if metric in known else ""))
     for panel in axes[-2:]:
         panel.set_xlabel(_MU_AXIS)
     legend_on_top(figure)
@@ -132,7 +132,9 @@ def _spectra(side: Side) -> tuple[str, Figure]:
 
 
 def _values(curve: list[Point], metric: str, statistic: str = "mean") -> Array:
-    return np.array([point[metric][statistic] if point[metric] else np.nan for point in curve])
+    """NaN where so few scenarios are stable that their mean would be noise."""
+    enough = min(_FEWEST, max((point[metric]["count"] for point in curve if point[metric]), default=0))
+    return np.array([p[metric][statistic] if p[metric] and p[metric]["count"] >= enough else np.nan for p in curve])
 
 
 def _line(panel: Axes, x: Array, y: Array, case: str) -> None:

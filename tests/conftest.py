@@ -1,0 +1,63 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import settings
+
+from training.cli import main
+from training.loading import load_config
+from training.problem import load_problems
+
+from .problems import RATE, random_problem
+
+ROOT = Path(__file__).parent.parent
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("SSANC_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the measured data is absent; set SSANC_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    return load_problems(load_config(data / "reference" / "reference.yaml"))[0]
+
+
+@pytest.fixture(scope="session")
+def quick():
+    return load_problems(load_config("quick"))[0]
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    """A tiny lab's files and configuration, in the working folder."""
+    scene, paths, spec = random_problem(1, samples=4000, count=8)
+    for name, audio in (("speech", scene.speech), ("noise", scene.noise)):
+        soundfile.write(tmp_path / f"{name}.wav", audio.T, RATE, "DOUBLE")
+    np.save(tmp_path / "reirs.npy", scene.reirs)
+    np.save(tmp_path / "paths.npy", paths)
+    np.save(tmp_path / "guard.npy", 0.3 * paths[:2])
+    (tmp_path / "lab.yaml").write_text(
+        "scene: {speech: speech.wav, noise: noise.wav, reirs: reirs.npy, anticausal: 4, reference: 1}\n"
+        "paths: {files: paths.npy, sample_rate: 8000, guard: guard.npy, holdout: [2, 3]}\n"
+        "design: {taps: 11, mu: 3, alpha: 1.5, delay: 6, latency_ff: 1, latency_fb: 2}\n"
+        "refine: {margin: 0.8, iterations: 30}\n"
+        "evaluate: {metrics: [nr, sd, snr_gain, power]}\n"
+        "study: {mu: [0.1, 3], folds: 2, iterations: 10}\n"
+        "workers: 1\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+
+    def run(command, *flags):
+        return main([command, "--config", "lab.yaml", *map(str, flags)])
+
+    return SimpleNamespace(scene=scene, paths=paths, spec=spec, run=run)
