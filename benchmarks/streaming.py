@@ -27,7 +27,7 @@ def rows() -> Iterator[list[str]]:
             yield [case, "not installed", "", "", ""]
             continue
         (seconds, error), memory = isolated(_run, case, duration)
-        pace = f"{duration / seconds:.2g} x real time"
+        pace = f"{duration / seconds:.3g} x real time"
         yield [case, f"{seconds / duration:.3g} s a second", f"{memory:.0f}", f"{error:.0e}", pace]
 
 

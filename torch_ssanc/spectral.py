@@ -47,7 +47,8 @@ class SpectralScorer:
         error[scene.reference] = -spec.alpha * delay_response(spec.delay, self._size)
         self._signals = [_Signal(noise, leakage), _Signal(speech, leakage), _Signal(speech, error)]
         wanted = spec.alpha**2 * speech[scene.reference, scene.reference].real
-        self._off = self._powers(noise[-1, -1].real, speech[-1, -1].real, wanted)
+        powers = np.stack([noise[-1, -1].real, speech[-1, -1].real, wanted])
+        self._off = Powers(powers[0].sum(), *band_sums(powers, self._bins))
 
     def __call__(self, control: ControlFilter, loop: str = "closed", indices: Array | slice = slice(None)) -> Scores:
         """Score one filter on every path, or on those at `indices`."""
@@ -60,16 +61,19 @@ class SpectralScorer:
         if loop == "closed":
             check = stability(control, self._paths[indices])
             scores.stable, scores.margin = check.stable, check.margin
-            plants = plants[scores.stable]
-            plants = plants / return_difference(taps[-1:], (plants - fft.rfft(model, self._size))[:, None])
-        gain = plants.real**2 + plants.imag**2
-        on = self._powers(*(signal.power(taps, plants, gain) for signal in self._signals))
+        modelled, stable = fft.rfft(model, self._size), np.flatnonzero(scores.stable)
+        # Each power is linear in |T|^2, Re T and Im T, where T is the plant as the loop leaves it.
+        factors = np.stack([signal.factors(taps) for signal in self._signals])
+        totals, bands = np.zeros(len(stable)), np.zeros((3, len(stable), max(len(self._bins) - 1, 0)))
+        for row, plant in enumerate(plants[index] for index in stable):  # one at a time stays in cache
+            if loop == "closed":
+                plant = plant / return_difference(taps[-1:], (plant - modelled)[None])
+            parts = np.stack([plant.real**2 + plant.imag**2, plant.real, plant.imag])
+            spectra = np.einsum("spf,pf->sf", factors[:, 1:], parts) + factors[:, 0]
+            totals[row], bands[:, row] = spectra[0].sum(), band_sums(spectra, self._bins)
         for name in scores.keys() - scores.missing.keys():
-            scores[name][scores.stable] = power_metric(name, self._off, on)
+            scores[name][stable] = power_metric(name, self._off, Powers(totals, *bands))
         return scores
-
-    def _powers(self, noise: Array, speech: Array, error: Array) -> Powers:
-        return Powers(noise.sum(-1), *(band_sums(power, self._bins) for power in (noise, speech, error)))
 
 
 class _Signal:
@@ -80,10 +84,11 @@ class _Signal:
         self._cross = np.einsum("kf,klf->lf", fixed.conj(), spectra)
         self._fixed_power = (self._cross * fixed).sum(0).real
 
-    def power(self, taps: Array, plants: Array, gain: Array) -> Array:
-        """`(J, F)` from taps `(M, F)`, plants `(J, F)` and their squared magnitude."""
+    def factors(self, taps: Array) -> Array:
+        """`(4, F)`: the power without the plant, then its factors on `|plant|^2`, `Re plant` and `Im plant`."""
         driven = np.einsum("kf,klf,lf->f", taps.conj(), self._spectra, taps).real
-        return gain * driven + (plants * (2 * (self._cross * taps).sum(0))).real + self._fixed_power
+        cross = 2 * (self._cross * taps).sum(0)
+        return np.stack([self._fixed_power, driven, cross.real, -cross.imag])
 
 
 def _binned(signals: Array, size: int) -> Array:

@@ -23,7 +23,7 @@ def load_config(file: str | Path | None = None, overrides: dict[str, str] | None
     if file is not None:
         path = _locate(str(file))
         try:
-            values = _parse(read_text(path, _MAX_BYTES)) or {}
+            values = _parse(read_text(path, _MAX_BYTES))
             if not isinstance(values, dict):
                 raise InputError("it must hold keys and values, such as 'design: {mu: 10}'")
             update(config, {name: value for name, value in values.items() if name.casefold() == "root"}, path.parent)
@@ -64,13 +64,14 @@ def _flag_value(key: str, text: str) -> Any:
 
 def _parse(text: str) -> Any:
     # Tabs and no-break spaces come with pasted text, and YAML allows neither as indentation.
-    text = text.replace("\xa0", " ").expandtabs(4)
+    tabs, text = "\t" in text, text.replace("\xa0", " ").expandtabs(4)
     try:
         documents = [_text_of(node, [_MAX_NODES]) for node in yaml.compose_all(text, Loader=yaml.BaseLoader)]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = " ".join(str(getattr(error, "problem", None) or error).split())
         advice = "; put Windows file names in single quotes" if "escape" in str(error) else ""
+        advice += "; indent with spaces, not tabs" * tabs
         raise InputError(f"not valid YAML{f' at line {mark.line + 1}' if mark else ''}: {problem}{advice}") from error
     except RecursionError as error:
         raise InputError("the YAML is nested too deeply, or refers to itself") from error

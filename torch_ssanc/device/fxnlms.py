@@ -23,7 +23,7 @@ class FxNLMS(Controller):
         control: The filter to start with. Its internal model filters the references.
         scene: Gives the talker's ReIRs, the reference microphone and the default betas.
         spec: The settings of the cost.
-        step: Step size per sample, relative to the trace of the cost's Hessian.
+        step: Step size per sample, relative to the trace of the cost's Hessian. Coloured noise needs a small one.
         block: Samples between updates.
         feedback_model, limit: As for `Controller`.
     """
@@ -34,8 +34,8 @@ class FxNLMS(Controller):
         scene: Scene,
         spec: Spec,
         *,
-        step: float = 0.2,
-        block: int = 16,
+        step: float = 0.02,
+        block: int = 32,
         feedback_model: ArrayLike | None = None,
         limit: float | None = None,
     ) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,16 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _AXIS_NAME = re.compile(r"(|t|n|time|zeit|samples?|taps?|index|lag|seconds)([ _]*[(\[_ ]\W*(\w+)\W*)?", re.IGNORECASE)
-_TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-_COMMENT = ("#", "%", "//")
+_TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6}
+_RAMP_ROWS = 16
+_FRACTION = re.compile(r"[+-]?\d*[.,]\d")
+_COMMENT = re.compile(r'[ "]*(%|//|#(?!N/A|NV\b|[A-Z/0]+[!?]))')  # but not a spreadsheet's #N/A or #DIV/0!
 
 
 def read_table(path: Path) -> Contents:
-    text = read_text(path).replace("\u2212", "-").replace("\xa0", " ")
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    table = [(number, line) for number, line in lines if not line.lstrip(' "').startswith(_COMMENT)]
+    table = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     table = [(number, line) for number, line in table if not _RATE.search(line)]
     delimiter = _delimiter([line for _, line in table])
     rows = [(number, _split(line, delimiter)) for number, line in table]
@@ -48,7 +51,7 @@ def _delimiter(lines: list[str]) -> str | None:
         return declared[1]
     sample = [line.strip(" ") for line in lines if _NUMBER.match(line.strip(' \t,;|"')[-1:] or "x")]
     sample = sample or lines
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample[len(sample) // 2 :] + sample[:1] * (len(sample) < 3)]
+    unquoted = [re.sub(r'"[^"]*"', "0.0", line) for line in sample[len(sample) // 2 :] + sample[:1] * (len(sample) < 3)]
     for mark in ";\t|":
         if any(mark in line for line in unquoted):
             return mark
@@ -79,25 +82,29 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _first_data_row(rows: list[Row]) -> int:
     """Index of the first row of numbers, past any title and header."""
-
-    def numeric(cells: list[str]) -> list[bool]:
-        return [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
-
-    labelled = bool(rows) and numeric(rows[-1][1])[:1] == [False] and len(rows[-1][1]) > 1
+    last = rows[-1][1] if rows else []
+    words = sum(bool(cell) and not _NUMBER.fullmatch(cell) for cell in last)  # a label or a remark on every row
+    fractions = any(_FRACTION.search(cell) for _, cells in rows[-50:] for cell in cells)
     for index, (_, cells) in enumerate(rows):
-        marks = numeric(cells[1:] if labelled else cells)
-        # A row that is mostly numbers, or starts like one, is data with a mistake in it and must not be skipped.
-        mistyped = all(re.fullmatch(r"[+-]?\d*[.,]\d\S*", cell) for cell in cells)
-        if marks and (2 * sum(marks) > len(marks) or (marks[0] and not labelled and "." in cells[0]) or mistyped):
-            # pandas heads unnamed columns 0, 1, 2, ...
-            counted = [cell for cell in cells if cell] == [str(column) for column in range(len(marks))]
-            fractions = any(not cell.lstrip("+-").isdigit() for _, below in rows[index + 1 :][:50] for cell in below)
-            return index + (counted and len(marks) > 1 and fractions)
+        filled = [cell for cell in cells if cell]
+        numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
+        counting = any(numbers == [str(first + step) for step in range(len(numbers))] for first in (0, 1))
+        headed = index > 0 and len(rows[index - 1][1]) == len(cells)
+        if counting and len(numbers) > 1 and fractions and not headed:
+            continue  # columns that are named 0, 1, 2, ..., as pandas does
+        # A row that is shaped like the data and holds a decimal is data with a mistake in it, not a title.
+        mistyped = len(cells) == len(last) and any(_FRACTION.match(cell) for cell in cells)
+        if mistyped or (numbers and 2 * len(numbers) > len(filled) - words):
+            return index
     raise InputError("it holds no rows of numbers")
 
 
 def _drop_row_labels(rows: list[Row]) -> tuple[Array, tuple[str, ...] | None, int | None]:
     """The numbers, the rows' names if each row starts with one, and the taps' axis if ragged ends reveal it."""
+    if len(rows) > 1 and all(
+        len(cells) > 1 and cells[-1][:1].isalpha() and not _NUMBER.fullmatch(cells[-1]) for _, cells in rows
+    ):
+        raise InputError(f"its last column holds text, such as {rows[0][1][-1][:40]!r}; keep only the responses")
     labelled = all(len(cells) > 1 and cells[0] and not _NUMBER.fullmatch(cells[0]) for _, cells in rows)
     names = tuple(cells[0] for _, cells in rows) if labelled else None
     values = np.zeros((len(rows), max(len(cells) for _, cells in rows) - labelled))
@@ -122,16 +129,18 @@ def _with_header(table: tuple[Array, tuple[str, ...] | None, int | None], header
         return Contents(values, taps_axis=taps_axis, channel_names=names)
     columns = values.shape[1]
     header = header if len(header) == columns else [cell for cell in header if cell]
-    if len(header) != columns:
-        return Contents(values)
     rate, steps = None, np.diff(values[:, 0])
+    if len(header) != columns:
+        # No response is a long straight ramp, so an unnamed one is a column of times or indices.
+        ramp = columns > 1 and len(steps) >= _RAMP_ROWS and 0 < steps.max() <= 2 * steps.min()
+        return Contents(values[:, 1:], taps_axis=0) if ramp else Contents(values)
     axis = _AXIS_NAME.fullmatch(header[0])
     if columns > 1 and axis and len(steps) and steps.min() >= 0 and steps.max() > 0:  # a column of times or indices
-        unit = _TIME_UNITS.get((axis[3] or "").casefold().replace("μ", "µ"))
+        unit = _TIME_UNITS.get((axis[3] or "").casefold())
         rate = None if unit is None else _rate_from_times(values[:, 0] * unit)
         values, header = values[:, 1:], header[1:]
     # Names above columns mean that time runs down, unless there are more names than rows, such as "tap 1, tap 2".
-    if values.shape[1] > values.shape[0] or all(_NUMBER.fullmatch(name) for name in header):
+    if values.shape[1] > values.shape[0]:
         return Contents(values, rate)
     return Contents(values, rate, taps_axis=0, channel_names=tuple(header))
 

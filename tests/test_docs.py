@@ -1,0 +1,68 @@
+"""The examples, and the code, configurations, commands and links in the docs."""
+
+import re
+import runpy
+import shlex
+
+import pytest
+
+import torch_ssanc as ssanc
+from training import cli
+from training.loading import load_config
+
+from .conftest import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
+    for text in blocks(page, "yaml"):
+        (tmp_path / "page.yaml").write_text(text, encoding="utf-8")
+        assert load_config("page.yaml") != load_config()
+    monkeypatch.setattr(cli, "_run", lambda arguments, flags: load_config(None, flags) and 0)
+    for words in re.findall(r"(?:^ssanc |python -m training\.)(.*)", "".join(blocks(page, "sh")), re.MULTILINE):
+        assert cli.main(shlex.split(words, comments=True)) == 0
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in ssanc.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_layer_in_a_model():
+    assert example("layer_in_a_model")["calibrated"][:4].tolist() == pytest.approx([1] * 4, abs=0.02)
+
+
+def test_custom_loss():
+    result = example("custom_loss")
+    assert result["after"] < result["before"] / 2
+    assert result["check"].stable.all()
+
+
+def test_analytic_and_gradient():
+    result = example("analytic_and_gradient")
+    assert result["cost"](result["gradient"], result["seen"]) < result["cost"](result["analytic"], result["seen"])
+    assert result["scores"].stable.all()
+
+
+def test_torchaudio_pipeline():
+    try:
+        import torchaudio  # noqa: F401
+    except (ImportError, OSError):
+        pytest.skip("torchaudio is missing or does not match this torch")
+    result = example("torchaudio_pipeline")
+    assert result["spectrogram"].shape == (2, 40, 79)
+    assert result["control"].weight.grad.abs().max() > 0
