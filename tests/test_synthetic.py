@@ -56,7 +56,7 @@ def test_checkpoints_score_what_their_page_says():
     assert {name for name, _ in rows} == {file.stem for file in (ROOT / "checkpoints").glob("*.safetensors")}
     for name, cells in rows:
         problem = left if "left" in name else right
-        scores = ssanc.SpectralScorer(problem.test_scene, problem.ears.paths, problem.spec)(ssanc.load(name))
+        scores = ssanc.evaluate(ssanc.load(name), problem.test_scene, problem.ears.paths)
         margin = ssanc.stability(ssanc.load(name), problem.ears.checked(problem.ears.design)).margin.min()
         actual = [scores["nr"].mean(), scores["sd"].mean(), scores["snr_gain"].mean(), margin]
-        assert actual == pytest.approx([float(cell) for cell in cells.split("|")], abs=0.03)
+        assert actual == pytest.approx([float(cell) for cell in cells.split("|")], abs=0.01)
