@@ -45,6 +45,14 @@ def test_a_poor_probe_keeps_the_robust_filter(quick, robust, gain, level, sample
     np.testing.assert_array_equal(taps(kept), taps(robust))
 
 
+@pytest.mark.parametrize("latency", [2, 4, 9, 30])
+def test_a_late_response_keeps_the_robust_filter(quick, robust, latency):
+    with pytest.warns(ssanc.DesignWarning, match="alignment"):
+        ssanc.personalize(
+            robust, quick.scene, quick.spec, *probed(quick, np.pad(quick.ears.paths[0], (latency, 0)), 10)
+        )
+
+
 def moving_source():
     rng = np.random.default_rng(0)
     scene, paths, spec = random_problem(1, mu=0.01)
@@ -61,7 +69,7 @@ def test_both_follow_a_moving_source(kind):
     (before, after), paths, spec = moving_source()
     start, best = (ssanc.design(scene, paths[0], spec) for scene in (before, after))
     if kind == "redesign":
-        controller = ssanc.AdaptiveController(start, before, spec, memory=0.25)
+        controller = ssanc.AdaptiveController(start, before, spec, paths[0], memory=0.25)
     else:
         controller = ssanc.FxNLMS(start, before, spec, step=0.2, block=8)
     heard = ssanc.simulate(controller, np.hstack([before.noise[:, :RATE], after.noise]), paths[0])

@@ -69,3 +69,21 @@ def test_float32_and_the_warning_on_an_unstable_loop():
     assert cost(control, paths).item() == pytest.approx(cost(control.float(), paths).item(), rel=1e-4)
     with pytest.warns(ssanc.DesignWarning, match="unstable"):
         cost(control, 100 * paths)
+
+
+def test_a_loop_that_outlasts_the_grid_warns():
+    scene, _, spec = random_problem(0, outer=1)
+    with pytest.warns(ssanc.DesignWarning, match="fft_size"):
+        ssanc.ExpectedCost(scene, spec)(ssanc.ControlFilter([[1], [0.9999]], sample_rate=8000, latency_fb=1), [1.0])
+
+
+def test_the_kept_grid_is_never_stale():
+    scene, paths, spec = random_problem(5)
+    control, cost = ssanc.stabilize(scene, paths, spec), ssanc.ExpectedCost(scene, spec)
+    with torch.inference_mode():
+        cost(control, paths)
+    cost(control, paths).backward()
+    cost.spec = random_problem(5, mu=100)[2]
+    assert cost(control, paths) == ssanc.ExpectedCost(scene, cost.spec)(control, paths)
+    with pytest.raises(AttributeError, match="new Scene"):
+        scene.anticausal = 0

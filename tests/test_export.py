@@ -11,6 +11,8 @@ import torch_ssanc as ssanc
 
 from .problems import RATE, random_filter, relative_error, taps
 
+pytestmark = pytest.mark.filterwarnings("ignore:after rounding")
+
 PROGRAM = """
 #include <stdio.h>
 #include "filter.h"

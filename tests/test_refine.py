@@ -28,6 +28,7 @@ def refined(flags=None, folder=None):
     [
         {},
         {"refine.cvar": "0.3"},
+        {"refine.margin": "0.95", "refine.iterations": "200"},
         {"trainer.precision": "32"},
         {"refine.optimizer": "adam"},
         {"refine.optimizer": "adam", "refine.sampler": "gaussian"},

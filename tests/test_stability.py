@@ -59,7 +59,7 @@ def test_a_long_comb():
     assert not check(np.r_[1, np.zeros(3000), 1.001])[0]
 
 
-@pytest.mark.parametrize("polynomial", [[2.0, -1.0], [1, -1.2, 0.9999], [1, *[0] * 70, 0.9]])
+@pytest.mark.parametrize("polynomial", [[2.0, -1.0], [1, -1.2, 0.9999], [1, *[0] * 70, 0.9], np.poly([0.999] * 2)])
 def test_inverse_series(polynomial):
     series = inverse_series(np.array(polynomial), 5000)
     expected = signal.lfilter([1], polynomial, signal.unit_impulse(5000))

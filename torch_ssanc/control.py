@@ -82,9 +82,9 @@ class ControlFilter(nn.Module):
         return torch.cat([outer, leakage])
 
     def forward(self, x: Tensor | Array) -> Tensor:
-        """Outer microphones and leakage `(..., K+1, N)` to the loudspeaker signal `(..., N)`, in the input's dtype."""
+        """Outer microphones and leakage `(..., K+1, N)` to the loudspeaker `(..., N)`, in a tensor's own dtype."""
         if not isinstance(x, Tensor):
-            x = torch.tensor(np.ascontiguousarray(x), device=self.weight.device)
+            x = torch.tensor(as_array(x, "the input", empty=True)).to(self.weight)
         if x.ndim < 2 or x.shape[-2] != len(self.weight):
             raise InputError(f"the input must have shape (..., {len(self.weight)}, samples), got {tuple(x.shape)}")
         if not x.is_floating_point():

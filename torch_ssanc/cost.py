@@ -16,6 +16,8 @@ from .scene import Scene
 from .spec import Spec
 
 _MIN_GRID = 4096
+_KEPT_GRIDS = 8
+_RINGING = 1e-3  # share of the energy of 1 / C that may lie in the second half of the grid
 
 
 class CostTerms(NamedTuple):
@@ -40,12 +42,12 @@ class ExpectedCost(nn.Module):
 
     Args:
         scene: The audio and the talker.
-        spec: mu, the speech target and the betas. Taps and latencies are the filter's own.
+        spec: mu, the speech target and the betas. The filter brings its own taps and latencies.
         loop: "closed" is what a wearer hears. "ideal" assumes a perfect leakage estimate, as the paper does.
         cvar: Average only this worst share of the paths, above 0 and up to 1. `None` averages all.
         fft_size: Points of the frequency grid. The default is exact for the ideal loop, and leaves a closed loop
             as long again to ring out; raise it for margins near zero.
-        check_stability: Warn if a closed loop is unstable, since its cost is then a finite number without meaning.
+        check_stability: Warn if a closed loop is unstable or outlasts the grid; its cost is then without meaning.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class ExpectedCost(nn.Module):
         self.scene, self.spec, self.loop, self.cvar = scene, spec, loop, cvar
         self.fft_size = None if fft_size is None else whole(fft_size, "fft_size", 2)
         self.check_stability = check_stability
-        self._grids: dict[tuple[int, int, torch.dtype, torch.device], _Grid] = {}
+        self._grids: dict[tuple[object, ...], _Grid] = {}
 
     def forward(self, control: ControlFilter, paths: ArrayLike, weights: ArrayLike | None = None) -> Tensor:
         costs = self.terms(control, paths).costs
@@ -83,18 +85,18 @@ class ExpectedCost(nn.Module):
     def terms(self, control: ControlFilter, paths: ArrayLike) -> CostTerms:
         """Each path's cost and loop, for building other losses."""
         require_match(control, self.scene.channels, self.scene.sample_rate)
-        response = control.impulse_response()
+        response = control.impulse_response().to(torch.promote_types(control.weight.dtype, torch.float32))
         checked = as_paths(paths)
         batch = (torch.atleast_2d(paths) if isinstance(paths, Tensor) else torch.tensor(checked)).to(response)
         span = response.shape[-1] + max(batch.shape[-1], len(control.internal_model)) - 1
         grid = self._grid(batch.shape[-1], span, response)
         taps, plant = torch.fft.rfft(response, grid.size), torch.fft.rfft(batch, grid.size)
         if self.loop == "closed":
-            residual = plant - torch.fft.rfft(control.internal_model, grid.size)
+            residual = plant - torch.fft.rfft(control.internal_model.to(response), grid.size)
             loop = return_difference(taps[-1:], residual[:, None])
             plant = plant / loop
             if self.check_stability and bool((loop.real <= 0.1).any()):
-                _warn_if_unstable(control, checked)
+                _warn_if_meaningless(control, checked, loop.detach())
         else:
             loop = torch.ones_like(plant)
         # The paths enter as one factor per frequency, so the channels are summed once for all of them.
@@ -102,11 +104,14 @@ class ExpectedCost(nn.Module):
         cross = (taps.conj() * grid.linear).sum(0)
         parts = torch.view_as_real(plant).flatten(1)
         costs = parts.square() @ power.repeat_interleave(2) + 2 * parts @ torch.view_as_real(cross).flatten()
-        return CostTerms(costs + grid.constant + grid.betas @ control.weight.square().sum(-1), loop)
+        return CostTerms(costs + grid.constant + grid.betas @ response.square().sum(-1), loop)
 
+    @torch.inference_mode(False)  # or a grid made during validation could not be trained with
     def _grid(self, path_taps: int, span: int, like: Tensor) -> _Grid:
-        key = (path_taps, span, like.dtype, like.device)
+        key = (self.scene, self.spec, self.fft_size, path_taps, span, like.dtype, like.device)
         if key not in self._grids:
+            if len(self._grids) >= _KEPT_GRIDS:
+                self._grids.clear()
             size = self.fft_size or max(_MIN_GRID, 1 << (4 * span - 1).bit_length())
             if size < 2 * span or size % 2:
                 raise InputError(f"fft_size must be even and at least {2 * span} here, got {size}")
@@ -131,7 +136,12 @@ def margin_penalty(loop: Tensor, margin: float | Tensor) -> Tensor:
     return (margin - loop.real).clamp(min=0).square().mean(-1)
 
 
-def _warn_if_unstable(control: ControlFilter, paths: ArrayLike) -> None:
+def _warn_if_meaningless(control: ControlFilter, paths: ArrayLike, loop: Tensor) -> None:
+    energy = torch.fft.irfft(1 / loop).square()
     if not stability(control, paths).stable.all():
         message = "the closed loop is unstable on some of these paths, so their cost has no meaning"
-        warnings.warn(message, DesignWarning, stacklevel=3)
+    elif (energy[:, energy.shape[-1] // 2 :].sum(-1) > _RINGING * energy.sum(-1)).any():
+        message = "the closed loop rings on past the frequency grid on some of these paths; raise fft_size"
+    else:
+        return
+    warnings.warn(message, DesignWarning, stacklevel=3)

@@ -112,13 +112,18 @@ def residual_paths(
 def inverse_series(polynomial: Array, length: int) -> Array:
     """Impulse response of a stable `1 / C`, to `length` taps or until it has died away, by Newton's doubling."""
     series = np.array([1 / polynomial[0]])
-    while (known := len(series)) < length:
+    while (known := len(series)) < length and np.abs(series).max() < 1e30:
         excess = fit_length(signal.convolve(polynomial[: 2 * known], series), 2 * known)[known:]
         tail = -signal.convolve(series, excess)[:known]
         if known >= len(polynomial) and np.abs(tail).max() <= 1e-13 * np.abs(series).max():
             break
         series = np.concatenate([series, tail])
-    return series[:length]
+    series = series[:length]
+    product = signal.convolve(polynomial, series)[: len(series)]
+    if np.abs(product - signal.unit_impulse(len(series))).max() < 1e-10:
+        return series
+    # Doubling amplifies rounding where zeros cluster; the plain recursion is slow but does not.
+    return signal.lfilter([1.0], polynomial, signal.unit_impulse(length))
 
 
 def _difference(true: Array, model: Array) -> Array:

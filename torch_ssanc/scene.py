@@ -75,6 +75,11 @@ class Scene:
         self._correlations: dict[int, Array] = {}
         self._eigenvalues: dict[int, float] = {}
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self):
+            raise AttributeError(f"a Scene keeps its statistics, so its {name} cannot change; make a new Scene")
+        super().__setattr__(name, value)
+
     def correlation(self, lags: int, normalize: bool = True) -> Array:
         """Biased estimate of `E[x_k(n) x_l(n + t)]` for the mixture: `(K+1, K+1, lags)`."""
         if lags not in self._correlations:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._inputs import as_array, non_negative, one_of, positive, whole
+from ._inputs import as_array, flag, non_negative, one_of, positive, whole
 from .bands import WEIGHTINGS, Weighting
 from .errors import InputError
 
@@ -55,8 +55,8 @@ class Spec:
             "latency_fb": whole(self.latency_fb, "latency_fb"),
             "beta_ff": None if self.beta_ff is None else non_negative(self.beta_ff, "beta_ff"),
             "beta_fb": None if self.beta_fb is None else non_negative(self.beta_fb, "beta_fb"),
-            "normalize": bool(self.normalize),
-            "feedforward_only": bool(self.feedforward_only),
+            "normalize": flag(self.normalize, "normalize"),
+            "feedforward_only": flag(self.feedforward_only, "feedforward_only"),
             "weighting": _checked_weighting(self.weighting),
         }
         for name, value in checked.items():

@@ -26,13 +26,13 @@ class SpectralScorer:
     Args:
         scene: The audio, with speech and noise apart.
         paths: `(J, L_g)`: the true secondary paths.
-        spec: Gives the speech target and the filters' length.
+        spec: Gives the filters' length, and the speech target that every filter is scored against.
     """
 
     def __init__(self, scene: Scene, paths: ArrayLike, spec: Spec) -> None:
         if scene.speech is None or scene.noise is None:
             raise InputError(f"cannot score from spectra: {ONLY_A_MIXTURE}")
-        self._paths, self._channels, self._sample_rate = as_paths(paths), scene.channels, scene.sample_rate
+        self._paths, self._channels, self._sample_rate = as_paths(paths).copy(), scene.channels, scene.sample_rate
         self._size = max(_MIN_GRID, 1 << (8 * spec.span(self._paths.shape[-1]) - 1).bit_length())
         self._plants = fft.rfft(self._paths, self._size)
         self._bins = band_bins(self._size, scene.sample_rate)

@@ -103,7 +103,8 @@ def export(arguments: Namespace, config: Config) -> None:
         ears = load_paths(config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate)
         paths = ears.checked(np.arange(len(ears.paths)))
     options = {"bits": arguments.bits, "paths": paths, "allow_unstable": arguments.allow_unstable}
-    check = ssanc.export_filter(control, arguments.out, **options).summary()
+    with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):  # told below, with the flag's name
+        check = ssanc.export_filter(control, arguments.out, **options).summary()
     say(f"Wrote {arguments.out}.")
     if paths is None:
         warn("After rounding it was checked on its own internal model only. Give --config to check it on your ears.")

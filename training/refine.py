@@ -15,7 +15,7 @@ from .problem import Problem
 from .refinement import Refinement
 from .trainer import train
 
-_BISECTIONS = 14
+_BISECTIONS = 10
 
 
 class Refined(NamedTuple):
@@ -38,15 +38,25 @@ def refine(
     if settings.sampler == "measured" and (adam or settings.samples is None):
         sample, weights = paths, problem.ears.weights[design]
     else:
-        sample, weights = sampler.sample(64 if adam else settings.samples or 64, settings.seed), None
-    cost = ssanc.ExpectedCost(problem.scene, problem.spec, cvar=settings.cvar, check_stability=False)
+        sample = sampler.sample(64 if adam else settings.samples or 64, settings.seed)
+        # A draw on which the start howls has no cost; it only enters the penalty.
+        weights = ssanc.stability(start, sample).stable.astype(float)
+        if not weights.any():
+            raise InputError(f"the stabilized filter howls on every path that the {settings.sampler} sampler drew")
+    spec = ssanc.resolve(problem.scene, problem.spec, paths.shape[-1])
+    cost = ssanc.ExpectedCost(problem.scene, spec, cvar=settings.cvar, check_stability=False)
     module = Refinement(start, cost, settings, checked, sample, weights, sampler)
     if module.rounds:
         train(module, trainer, folder)
-    control = _within_margin(start, module.control.weight.detach().cpu().double(), checked, settings.margin)
-    improved = _is_better(control, start, cost, sample, weights)
-    control = control if improved else start.with_weight(start.weight)
-    control.spec = ssanc.resolve(problem.scene, problem.spec, paths.shape[-1])
+
+    def objective(control: ControlFilter) -> float:
+        stable = ssanc.stability(control, sample[weights > 0]).stable.all()
+        return cost(control, sample, weights).item() if stable else np.inf
+
+    candidates = _within_margin(start, module.control.weight.detach().cpu().double(), checked, settings.margin)
+    best = min([start, *candidates], key=objective)
+    control, improved = best.with_weight(best.weight), best is not start
+    control.spec = spec
     check = ssanc.stability(control, checked)
     if not check.meets(settings.margin):
         raise ssanc.MarginError(f"no refined filter meets the margin {settings.margin:g}")
@@ -68,30 +78,23 @@ def make_sampler(problem: Problem, design: Array, settings: RefineConfig) -> ssa
     return ssanc.RelativePaths(nominal, paths, problem.dummy, weights)
 
 
-def _within_margin(start: ControlFilter, weight: torch.Tensor, checked: Array, margin: float) -> ControlFilter:
-    """`weight`, with its feedback channel turned down as far as the exact check demands. At zero, C is one."""
+def _within_margin(start: ControlFilter, weight: torch.Tensor, checked: Array, margin: float) -> list[ControlFilter]:
+    """`weight` if the exact check passes. If not, as little of the way as it demands towards each of two filters
+    that do pass: the start, and `weight` without its feedback channel.
+    """
     if not weight.isfinite().all():
-        return start
+        return []
 
-    def scaled(gain: float) -> ControlFilter:
-        return start.with_weight(torch.cat([weight[:-1], gain * weight[-1:]]))
+    def passes(taps: torch.Tensor) -> bool:
+        return ssanc.stability(start.with_weight(taps), checked).meets(margin)
 
-    low, high = 0.0, 1.0
-    if ssanc.stability(scaled(high), checked).meets(margin):
-        return scaled(high)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if ssanc.stability(scaled(middle), checked).meets(margin) else (low, middle)
-    return scaled(low)
-
-
-@torch.no_grad()
-def _is_better(
-    control: ControlFilter, start: ControlFilter, cost: ssanc.ExpectedCost, sample: Array, weights: Array | None
-) -> bool:
-    """Compared on the paths where the start is stable, all of which must stay so."""
-    stable = ssanc.stability(start, sample).stable
-    if not stable.any() or not np.all(ssanc.stability(control, sample[stable]).stable):
-        return False
-    new, old = (cost(each, sample[stable], None if weights is None else weights[stable]) for each in (control, start))
-    return bool(new < old)
+    if passes(weight):
+        return [start.with_weight(weight)]
+    candidates = []
+    for safe in (start.weight.detach(), torch.cat([weight[:-1], 0 * weight[-1:]])):
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if passes(safe.lerp(weight, middle)) else (low, middle)
+        candidates.append(start.with_weight(safe.lerp(weight, low)))
+    return candidates

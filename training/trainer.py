@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -47,8 +48,12 @@ def train(module: Refinement, settings: TrainerConfig, folder: Path | None) -> N
 
 
 def write_log(history: Array, folder: Path) -> None:
-    """One row a round; `history` is `(rounds + 1, 2)`, NaN where not reached."""
-    rows = [f"{index * ROUND},{cost!r},{low!r}\n" for index, (cost, low) in enumerate(history.tolist()) if cost == cost]
+    """One row a round; `history` is `(rounds + 1, 2)`, NaN where not reached, and for an unstable loop's cost."""
+    rows = [
+        f"{index * ROUND},{'' if math.isnan(cost) else cost},{low}\n"
+        for index, (cost, low) in enumerate(history.tolist())
+        if not math.isnan(low)
+    ]
     write_atomically(folder / LOG_NAME, "".join(["iteration,cost,min_real_c\n", *rows]))
 
 

@@ -33,7 +33,7 @@ class AdaptiveController(Controller):
         control: The filter to start with, which must be stable. Its internal model is kept.
         scene: Gives the talker's ReIRs and the reference microphone. Its audio is not used.
         spec: The settings of each design.
-        paths: `(J, L_g)` to design for and stay stable on. By default the internal model alone.
+        paths: `(J, L_g)` to design for and stay stable on. They must cover the wearer: the margin holds for no others.
         guard: More paths to stay stable on.
         margin: Least `|C|`.
         interval: Seconds between designs.
@@ -49,7 +49,7 @@ class AdaptiveController(Controller):
         control: ControlFilter,
         scene: Scene,
         spec: Spec,
-        paths: ArrayLike | None = None,
+        paths: ArrayLike,
         *,
         guard: ArrayLike | None = None,
         margin: float = 0.5,
@@ -61,7 +61,7 @@ class AdaptiveController(Controller):
         require_adaptable(control, scene, spec)
         require_reachable(margin)
         self._talker, self._reference, self._spec, self._margin = scene._talker, scene.reference, spec, margin
-        self._paths = as_paths(control.internal_model if paths is None else paths)
+        self._paths = as_paths(paths).copy()
         self._checked = join_rows(self._paths, None if guard is None else as_paths(guard, "guard"))
         if not stability(control, self._checked).stable.all():
             raise InputError("the starting filter is unstable on some of these paths; start from a stabilized one")

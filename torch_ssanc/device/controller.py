@@ -72,9 +72,11 @@ class Controller:
     def set_filter(self, control: ControlFilter, fade: int = 0) -> None:
         """Switch to another filter of the same size, cross-fading over `fade` samples. Its model applies at once."""
         require_match(control, self._channels, self._initial.sample_rate)
-        response, self._model = filter_arrays(control)
+        response, model = filter_arrays(control)
+        if len(model) != len(self._initial.internal_model):
+            raise InputError("the new filter's internal model must be as long as the old one's")
         self._set_response(response, whole(fade, "fade"))
-        self._control = control
+        self._control, self._model = control, model
         self._wired: tuple[Array, Array | None, Array] | None = None
 
     def _set_response(self, response: Array, fade: int = 0) -> None:

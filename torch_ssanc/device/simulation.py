@@ -47,7 +47,7 @@ def simulate(
 
 
 def simulate_signals(
-    controller: Controller,
+    controller: ControlFilter | Controller,
     x: ArrayLike,
     path: ArrayLike,
     *,
@@ -55,6 +55,8 @@ def simulate_signals(
     changes: Iterable[PathChange] = (),
 ) -> Signals:
     """As `simulate`, but with the loudspeaker signal and the filter's inputs too."""
+    if isinstance(controller, ControlFilter):
+        controller = Controller(controller)
     x = as_array(x, "x", ("microphones", "samples"), empty=True)
     require_match(controller.control, len(x), controller.control.sample_rate)
     later = sorted((PathChange(*change) for change in changes), key=lambda change: change.sample)

@@ -1,6 +1,7 @@
 """Rounding a filter to a format's precision, checking it again, and writing it."""
 
 import io
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from .._files import FileName, write_atomically
 from .._inputs import Array, ArrayLike, as_array, one_of, whole
 from ..control import ControlFilter
-from ..errors import InputError
+from ..errors import DesignWarning, InputError
 from ..loop import Stability, stability
 from .formats import conventions, csv_bytes, mat_bytes, taps_wav_bytes
 from .header import fixed_point, header_bytes
@@ -33,7 +34,8 @@ def export_filter(
         file: Its ending picks the format: .mat and .csv (float64), .wav and .h (float32), or .pt2 for the layer
             through `torch.export` (float32, any batch size and length).
         bits: 2 to 32, for a fixed-point C header.
-        paths: `(J, L_g)` on which the rounded filter is checked. By default only the unrounded internal model.
+        paths: `(J, L_g)` on which the rounded filter is checked. Without them it warns, and has only the
+            unrounded internal model to check on.
         allow_unstable: Export even if that check, or the filter's own record, shows an unstable loop.
 
     Returns:
@@ -45,6 +47,9 @@ def export_filter(
         raise InputError("bits must be 2 to 32, and applies only to a C header (.h)")
     if (unstable := control.record.get("stability", {}).get("unstable")) and not allow_unstable:
         raise InputError(f"the filter's record shows it unstable on {unstable} of its paths; {_OVERRIDE}")
+    if paths is None:
+        message = "after rounding, the filter is checked on its own internal model only; give paths to check it on ears"
+        warnings.warn(message, DesignWarning, stacklevel=2)
     exact = as_array(control.weight, "the filter's weight"), as_array(control.internal_model, "the internal model")
     weight, model = (_rounded(values, suffix, bits) for values in exact)
     check = stability(control.with_weight(weight, model), exact[1] if paths is None else paths)
