@@ -45,7 +45,7 @@ def test_a_poor_probe_keeps_the_robust_filter(quick, robust, gain, level, sample
     np.testing.assert_array_equal(taps(kept), taps(robust))
 
 
-@pytest.mark.parametrize("latency", [2, 4, 9, 30])
+@pytest.mark.parametrize("latency", [1, 2, 9, 30])
 def test_a_late_response_keeps_the_robust_filter(quick, robust, latency):
     with pytest.warns(ssanc.DesignWarning, match="alignment"):
         ssanc.personalize(

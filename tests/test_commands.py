@@ -26,6 +26,10 @@ def test_evaluate(lab, saved):
     np.testing.assert_allclose(scores["sd"], ssanc.evaluate(saved, lab.scene, lab.paths)["sd"])
     assert lab.run("evaluate", "a.safetensors", "--out", "a.json") == 1
     assert lab.run("evaluate", "paper-refined") == 1
+    assert lab.run("evaluate", "a.safetensors", "--out", "b.json", "--design.latency_ff", 4) == 0
+    saved.latency_ff = 4
+    scores = json.loads(Path("b.json").read_text())["designs"]["a"]["per_path"]
+    np.testing.assert_allclose(scores["nr"], ssanc.evaluate(saved, lab.scene, lab.paths)["nr"])
 
 
 def test_simulate(lab, saved):

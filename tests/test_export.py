@@ -11,7 +11,7 @@ import torch_ssanc as ssanc
 
 from .problems import RATE, random_filter, relative_error, taps
 
-pytestmark = pytest.mark.filterwarnings("ignore:after rounding")
+pytestmark = pytest.mark.filterwarnings("ignore:the exported filter is checked")
 
 PROGRAM = """
 #include <stdio.h>
@@ -83,11 +83,12 @@ def test_torch_export_takes_any_size(tmp_path, length):
 def test_unstable_filters_need_the_flag(tmp_path):
     control, file = ssanc.ControlFilter([[3.0], [0.6]], latency_fb=1), tmp_path / "a.h"
     assert ssanc.export_filter(control, tmp_path / "fine.h", paths=[1.5]).margin == pytest.approx(0.1)
-    with pytest.raises(ssanc.InputError, match="after rounding"):
+    with pytest.raises(ssanc.InputError, match="as it would be written"):
         ssanc.export_filter(control, file, paths=[1.5], bits=3)
     control.record = {"stability": {"unstable": 2}}
     with pytest.raises(ssanc.InputError, match="record"):
         ssanc.export_filter(control, file)
     assert not file.exists()
-    assert not ssanc.export_filter(control, file, paths=[1.5], bits=3, allow_unstable=True).stable[0]
+    with pytest.warns(ssanc.DesignWarning, match="more bits"):
+        assert not ssanc.export_filter(control, file, paths=[1.5], bits=3, allow_unstable=True).stable[0]
     assert file.exists()

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import torch
 
 import torch_ssanc as ssanc
 from training.cli import main
@@ -14,8 +15,8 @@ from training.cli import main
 DESIGNS = ("analytic", "stabilized", "refined")
 
 
-def contents(folder, pattern="*"):
-    return {file.name: file.read_bytes() for file in Path(folder).glob(pattern) if file.is_file()}
+def contents(folder):
+    return {file.name: file.read_bytes() for file in Path(folder).iterdir() if file.is_file()}
 
 
 def test_the_whole_job(lab, capsys):
@@ -38,7 +39,10 @@ def test_the_whole_job(lab, capsys):
     # The resolved configuration repeats the run, and other held-out ears change no filter.
     np.save("<b>[red]&.npy", lab.paths * np.array([1, 1, 90, -2, 1, 1, 1, 1])[:, None])
     assert main(["fit", "--config", "a/config.yaml", "--out", "b"]) == 0
-    assert contents("a", "*.safetensors") == contents("b", "*.safetensors")
+    for name in DESIGNS:
+        first, second = (ssanc.load(f"{folder}/{name}.safetensors").state_dict() for folder in "ab")
+        torch.testing.assert_close(first, second, rtol=0, atol=0)
+    assert main(["export", "b/refined.safetensors", "--out", "b.h"]) == 1
     refined = json.loads(Path("b/metrics.json").read_text())["designs"]["refined"]
     assert refined["per_path"]["nr"][2] is refined["per_path"]["cost"][2] is None
     assert refined["held_out"]["unstable"] >= 1

@@ -63,3 +63,13 @@ def test_warnings_name_each_fault(quick):
     found = ssanc.diagnose(broken, np.pad(flipped, [(0, 0), (40, 0)]), dataclasses.replace(spec, delay=10))
     expected = ["0 of the speech is dead", "1 of the noise is clipped", "Path 5 has the opposite", "lag zero", "slower"]
     assert all(words in finding for words, finding in zip([*expected, "Raise delay"], found, strict=True))
+
+
+def test_short_audio_weak_paths_and_channel_order_are_named(quick):
+    scene = quick.scene
+    short = ssanc.Scene.from_mixture(scene.mixture[:, :900], scene.reirs[::-1], scene.anticausal, 2, scene.sample_rate)
+    found = " ".join(ssanc.diagnose(short, 1e-3 * quick.ears.paths, quick.spec))
+    assert all(words in found for words in ("only 900 samples", "Scale the paths"))
+    late = np.roll(scene.reirs, -40, axis=-1) * (np.arange(5) == 4)[:, None] + scene.reirs * (np.arange(5) < 4)[:, None]
+    swapped = ssanc.Scene.from_mixture(scene.mixture, late, scene.anticausal, 2, scene.sample_rate)
+    assert "last channel" in ssanc.diagnose(swapped, quick.ears.paths, quick.spec)[0]

@@ -146,6 +146,7 @@ def test_ambiguity_names_the_key(tmp_path):
         ("1.0,2.0\n,3.0\n4.0,5.0\n", "line 2, column 1 is empty"),
         ("0.1\nnan\n", "NaN"),
         ("only words\n", "no rows of numbers"),
+        ("Freq (Hz),SPL\n20,80.5\n40,81.5\n80,83\n", "frequency response"),
         ("0.1x\n0.2\n0.3\n", "line 1"),
         ("n/a,0.1\n0.2,0.3\n0.4,0.5\n", "line 1"),
         ("0.1,0.2\n#DIV/0!,0.3\n0.4,0.5\n", "line 2"),

@@ -9,6 +9,8 @@ from .spec import Spec
 
 _DEAD_BELOW = 1e-7  # in power, relative to the loudest microphone
 _CLIPPED_SHARE = 5e-4
+_FEWEST_SPANS = 5
+_WEAKEST_PATH = 0.1
 _ONSET = 0.25  # of the peak
 
 
@@ -17,7 +19,7 @@ def diagnose(scene: Scene, paths: ArrayLike, spec: Spec) -> list[str]:
     paths = as_paths(paths)
     parts = {"speech": scene.speech, "noise": scene.noise} if scene.speech is not None else {"mixture": scene.mixture}
     findings = [finding for name, audio in parts.items() if audio is not None for finding in _channels(name, audio)]
-    return findings + _signs(paths) + _origin(scene) + _causality(scene, paths, spec)
+    return findings + _signs(paths) + _origin(scene) + _causality(scene, paths, spec) + _sizes(scene, paths, spec)
 
 
 def onset(response: Array) -> int:
@@ -67,7 +69,13 @@ def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
     """Compare the electronic route with the acoustic one, from the reference microphone to the inner one."""
     needed = spec.latency_ff + int(np.median([onset(path) for path in paths]))
     findings = []
-    if (available := _acoustic_delay(scene)) is not None and needed > available:
+    available = _acoustic_delay(scene)
+    if available is not None and available < 0:
+        findings.append(
+            f"The talker reaches the inner microphone {-available} samples before the reference one, so any secondary "
+            "path is slower than the sound. Check that the inner microphone is the last channel."
+        )
+    elif available is not None and needed > available:
         findings.append(
             f"The secondary path is slower than the sound: with latency_ff it takes {needed} samples, and the sound "
             f"goes from the outer to the inner microphone in about {available}. "
@@ -77,6 +85,22 @@ def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
         findings.append(
             f"delay is {spec.delay} samples, but the loudspeaker needs {needed} to reach the ear, "
             "so the talker will be distorted. Raise delay."
+        )
+    return findings
+
+
+def _sizes(scene: Scene, paths: Array, spec: Spec) -> list[str]:
+    findings, samples, span = [], scene.mixture.shape[-1], spec.span(paths.shape[-1])
+    if samples < _FEWEST_SPANS * span:
+        findings.append(
+            f"The audio has only {samples} samples, and filter and path together span {span}. "
+            "The design will fit this recording and little else. Record for longer."
+        )
+    peak = np.median(np.abs(fft.rfft(paths)).max(-1))
+    if spec.beta_ff is None and 0 < peak < _WEAKEST_PATH:
+        findings.append(
+            f"The paths peak at {20 * np.log10(peak):.0f} dB, and the default betas suit paths near 0 dB, "
+            "so the filter will do little. Scale the paths or lower beta_ff."
         )
     return findings
 

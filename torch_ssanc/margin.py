@@ -64,7 +64,7 @@ def _search(equations: NormalEquations, checked: Array, margin: float) -> Contro
     else:
         raise MarginError(f"no filter with feedback meets the margin {margin:g}; lower it or set feedforward_only")
     while high > low * _PRECISION:
-        middle = math.sqrt(low * high)
+        middle = low * math.sqrt(high / low)
         if (control := attempt(middle)) is None:
             low = middle
         else:

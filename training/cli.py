@@ -23,7 +23,8 @@ _SUMMARIES = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}; see {self.prog} --help\n")
+        hint = "; put a pattern or a list in quotes" * message.startswith("unrecognized")
+        self.exit(2, f"error: {message}{hint}; see {self.prog} --help\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,6 +3,8 @@
 import dataclasses
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
 from torch_ssanc._files import write_atomically
-from torch_ssanc._inputs import Array
+from torch_ssanc._inputs import Array, whole
 from torch_ssanc.control import require_match
 from torch_ssanc.export.formats import wav_bytes
 
@@ -48,8 +50,7 @@ def evaluate(arguments: Namespace, config: Config) -> None:
 
 
 def simulate(arguments: Namespace, config: Config) -> None:
-    if arguments.out.suffix.lower() != ".wav":
-        raise InputError(f"--out must end in .wav, got {arguments.out}")
+    _require_ending(arguments.out, ".wav")
     control, problem = _open(arguments, config)
     scene, rate = problem.evaluation_scene, control.sample_rate
     indices, changes = [arguments.path], []
@@ -74,12 +75,13 @@ def simulate(arguments: Namespace, config: Config) -> None:
 
 
 def personalize(arguments: Namespace, config: Config) -> None:
+    _require_ending(arguments.out, ".safetensors")
     control, problem = _open(arguments, config)
     probe, response = (_read(file, control.sample_rate, audio=True) for file in (arguments.probe, arguments.response))
     if len(probe) != 1 or len(response) not in (1, problem.scene.channels):
         raise InputError("--probe must have one channel, and --response the inner microphone alone or as its last")
     samples = min(probe.shape[-1], response.shape[-1])
-    with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):  # told from the record instead
+    with _told_warnings():
         mine = ssanc.personalize(
             control,
             problem.scene,
@@ -89,49 +91,78 @@ def personalize(arguments: Namespace, config: Config) -> None:
             margin=config.refine.margin,
             guard=problem.ears.guard,
         )
+    mine.record |= {"ear": problem.ear, "simulated": problem.simulated_scene}
     mine.save(arguments.out)
     if mine.record["personalized"]:
         say(f"Wrote {arguments.out}, for a path known to {mine.record['uncertainty_db']:.0f} dB.")
     else:
-        warn(f"Kept the robust filter in {arguments.out}: {mine.record['reason']}.")
+        say(f"Wrote the robust filter to {arguments.out}.")
 
 
 def export(arguments: Namespace, config: Config) -> None:
-    require_new([arguments.out], arguments.overwrite)
-    control, paths = ssanc.load(arguments.filter), None
+    control, paths = _saved_filter(arguments, config), None
     if arguments.config or arguments.flags:
         ears = load_paths(config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate)
         paths = ears.checked(np.arange(len(ears.paths)))
     options = {"bits": arguments.bits, "paths": paths, "allow_unstable": arguments.allow_unstable}
-    with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):  # told below, with the flag's name
+    with _told_warnings():
         check = ssanc.export_filter(control, arguments.out, **options).summary()
     say(f"Wrote {arguments.out}.")
-    if paths is None:
-        warn("After rounding it was checked on its own internal model only. Give --config to check it on your ears.")
-    elif check["unstable"]:
-        warn(f"After rounding it is unstable on {check['unstable']} of {check['paths']} paths.")
-    else:
-        say(f"After rounding it is stable on all {check['paths']} paths, with a margin of {check['margin']:.3f}.")
+    if check["unstable"]:
+        warn(f"As written, it is unstable on {check['unstable']} of {check['paths']} paths.")
+    elif paths is not None:
+        say(f"As written, it is stable on all {check['paths']} paths, with a margin of {check['margin']:.3f}.")
+
+
+@contextmanager
+def _told_warnings() -> Iterator[None]:
+    """Print the library's warnings as plain lines."""
+    with warnings.catch_warnings(record=True, action="always", category=ssanc.DesignWarning) as caught:
+        yield
+    for warning in caught:
+        if warning.category is ssanc.DesignWarning:
+            warn(f"{warning.message}.")
+
+
+def _saved_filter(arguments: Namespace, config: Config) -> ControlFilter:
+    """The filter that the command is about, with the latencies that flags ask for."""
+    require_new([arguments.out] if arguments.out else [], arguments.overwrite)
+    control = ssanc.load(arguments.filter).double()
+    if "design.taps" in arguments.flags and config.design.taps != control.weight.shape[-1]:
+        raise InputError(f"the filter has {control.weight.shape[-1]} taps, which --design.taps cannot change")
+    for name in ("latency_ff", "latency_fb"):
+        if f"design.{name}" in arguments.flags:
+            setattr(control, name, whole(getattr(config.design, name), f"design.{name}"))
+    return control
 
 
 def _open(arguments: Namespace, config: Config) -> tuple[ControlFilter, Problem]:
     """The saved filter and its problem. It brings its own design settings, which `--design.*` flags can change."""
-    require_new([arguments.out] if arguments.out else [], arguments.overwrite)
-    control = ssanc.load(arguments.filter).double()
+    control = _saved_filter(arguments, config)
     _one_side(config)
-    own: dict[str, Any] = {
-        "taps": control.weight.shape[-1],
-        "latency_ff": control.latency_ff,
-        "latency_fb": control.latency_fb,
-    }
+    own: dict[str, Any] = {}
     if control.spec is not None:
         # Betas belong to the scene that is configured now, and a stabilized filter's was raised.
-        own = dataclasses.asdict(control.spec) | {"beta_ff": config.design.beta_ff, "beta_fb": config.design.beta_fb}
-    own = {name: value for name, value in own.items() if f"design.{name}" not in arguments.flags}
+        own = {
+            name: value
+            for name, value in dataclasses.asdict(control.spec).items()
+            if not name.startswith("beta") and f"design.{name}" not in arguments.flags
+        }
+    own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
     [problem] = load_problems(dataclasses.replace(config, design=dataclasses.replace(config.design, **own)))
-    require_match(control, problem.scene.channels, problem.scene.sample_rate)
+    try:
+        require_match(control, problem.scene.channels, problem.scene.sample_rate)
+    except InputError as error:
+        raise InputError(f"{error}; give --config the config.yaml of the run that made the filter") from error
     say(problem.describe())
+    if (side := control.record.get("ear", problem.ear)) != problem.ear:
+        warn(f"The filter was designed for the {side} ear, but this is the {problem.ear} one; see --ear.")
     return control, problem
+
+
+def _require_ending(out: Path, ending: str) -> None:
+    if out.suffix.lower() != ending:
+        raise InputError(f"--out must end in {ending}, got {out}")
 
 
 def _one_side(config: Config) -> str:

@@ -44,6 +44,8 @@ def update(section: Any, values: dict[str, Any], folder: Path, prefix: str = "")
         except _MismatchError:
             comma = isinstance(value, str) and re.fullmatch(r"-?\d+,\d+", value)
             advice = "; write decimals with a point, and no thousands separator" if comma else ""
+            if "," in value and "list" in str(field.type):
+                advice = '; write a list in brackets, such as "[1, 10]"'
             raise InputError(f"{key} must be {_describe(field.type)}, got {repr(value)[:80]}{advice}") from None
         _check_range(key, converted, field.metadata.get("low"), field.metadata.get("high"))
         setattr(section, known, converted)

@@ -74,5 +74,5 @@ def _held_out(holdout: float | list[int], people: Array, seed: int) -> Array:
         shuffled = np.random.default_rng(seed).permutation(people.max() + 1)
         indices = np.flatnonzero(np.isin(people, shuffled[: max(1, round(holdout * len(shuffled)))]))
     if len(indices) == len(people):
-        raise InputError("paths.holdout leaves no path to design on")
+        raise InputError("paths.holdout leaves no path to design on; set it to null, or hold out fewer")
     return indices

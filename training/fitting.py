@@ -60,7 +60,9 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     for reason in missing_reasons(results["missing"]):
         say(reason)
     for name, control in filters.items():
-        control.record["simulated"] = results["simulated"]
+        control.record |= {"ear": problem.ear, "simulated": problem.simulated}
+        if len(ears.held_out):
+            control.record["held_out_stability"] = ssanc.stability(control, ears.paths[ears.held_out]).summary()
         control.save(staging / f"{name}.safetensors")
     write_log(history, staging)
     write_atomically(staging / "metrics.json", to_json(results))

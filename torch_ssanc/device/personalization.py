@@ -19,7 +19,6 @@ _DRAWS = 32
 _SAFETY = 2.0  # the margin must hold for draws this many times as far from the estimate
 _USEFUL_BELOW_DB = -15.0  # about how well the mean of many ears predicts one
 _PLAUSIBLE_GAIN_DB = 12.0
-_PLAUSIBLE_LAG = 1  # samples
 
 
 def personalize(
@@ -66,7 +65,7 @@ def personalize(
     if uncertainty > _USEFUL_BELOW_DB:
         return _kept(control, f"the probe is too weak, leaving the path uncertain by {uncertainty:.0f} dB")
     gain = _relative_level(posterior.mean[None], model, scene.sample_rate)
-    if not _is_aligned(posterior.mean, model) or abs(gain) > _PLAUSIBLE_GAIN_DB:
+    if not _is_aligned(played, heard, model) or abs(gain) > _PLAUSIBLE_GAIN_DB:
         return _kept(control, "the response is nothing like the internal model; check its alignment, sign and gain")
     checked = join_rows(posterior.mean + _SAFETY * deviations, None if guard is None else as_paths(guard, "guard"))
     mine = stabilize(scene, posterior.mean + deviations, spec, margin, guard=checked)
@@ -74,13 +73,16 @@ def personalize(
     return mine
 
 
-def _is_aligned(path: Array, model: Array) -> bool:
-    """Whether the two start together and with one sign. Whitened, since a resonance correlates at many lags."""
-    size = 2 * len(model)
-    cross = fft.rfft(path, size) * fft.rfft(model, size).conj()
-    correlation = fft.irfft(cross / (np.abs(cross) + 1e-4 * np.abs(cross).max()), size)
-    peak = int(np.abs(correlation).argmax())
-    return min(peak, size - peak) <= _PLAUSIBLE_LAG and bool(correlation[peak] > 0)
+def _is_aligned(probe: Array, response: Array, model: Array) -> bool:
+    """Whether the response comes when, and with the sign, the model predicts.
+
+    Only phases are compared, since a resonance correlates at many lags.
+    """
+    size = fft.next_fast_len(2 * len(probe), real=True)
+    measured, expected = fft.rfft(response, size) * fft.rfft(probe, size).conj(), fft.rfft(model, size)
+    phases = np.exp(1j * np.angle(measured)) * expected.conj() / (np.abs(expected) + 0.01 * np.abs(expected).max())
+    correlation = fft.irfft(phases, size)
+    return bool(correlation[0] == np.abs(correlation).max())
 
 
 def _relative_level(paths: Array, model: Array, sample_rate: int) -> float:

@@ -16,6 +16,7 @@ from .formats import conventions, csv_bytes, mat_bytes, taps_wav_bytes
 from .header import fixed_point, header_bytes
 
 _TABLES = {".mat": mat_bytes, ".wav": taps_wav_bytes, ".csv": csv_bytes}
+_COARSE = 0.03
 _OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
 
 
@@ -45,17 +46,21 @@ def export_filter(
     one_of(suffix := target.suffix.lower(), "the file's ending", [*_TABLES, ".h", ".pt2"])
     if bits is not None and (whole(bits, "bits", 2) > 32 or suffix != ".h"):
         raise InputError("bits must be 2 to 32, and applies only to a C header (.h)")
-    if (unstable := control.record.get("stability", {}).get("unstable")) and not allow_unstable:
+    unstable = sum(control.record.get(key, {}).get("unstable", 0) for key in ("stability", "held_out_stability"))
+    if unstable and not allow_unstable:
         raise InputError(f"the filter's record shows it unstable on {unstable} of its paths; {_OVERRIDE}")
     if paths is None:
-        message = "after rounding, the filter is checked on its own internal model only; give paths to check it on ears"
+        message = "the exported filter is checked on its own internal model only; give paths (--config) to check ears"
         warnings.warn(message, DesignWarning, stacklevel=2)
     exact = as_array(control.weight, "the filter's weight"), as_array(control.internal_model, "the internal model")
     weight, model = (_rounded(values, suffix, bits) for values in exact)
     check = stability(control.with_weight(weight, model), exact[1] if paths is None else paths)
     if not check.stable.all() and not allow_unstable:
         count = f"{np.sum(~check.stable)} of {len(check.stable)}"
-        raise InputError(f"after rounding, the filter is unstable on {count} paths; {_OVERRIDE}")
+        raise InputError(f"as it would be written, the filter is unstable on {count} paths; {_OVERRIDE}")
+    if (error := np.linalg.norm(weight - exact[0])) > _COARSE * np.linalg.norm(exact[0]):
+        share = error / np.linalg.norm(exact[0])
+        warnings.warn(f"rounding changes the taps by {share:.0%}; use more bits", DesignWarning, stacklevel=2)
     if suffix == ".h":
         content = header_bytes(control, weight, model, target.stem, bits and int(bits))
     elif suffix == ".pt2":

@@ -20,6 +20,7 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _AXIS_NAME = re.compile(r"(|t|n|time|zeit|samples?|taps?|index|lag|seconds)([ _]*[(\[_ ]\W*(\w+)\W*)?", re.IGNORECASE)
+_FREQUENCY_NAME = re.compile(r"freq|f?\W*k?hz\b", re.IGNORECASE)
 _TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6}
 _RAMP_ROWS = 16
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d")
@@ -134,6 +135,8 @@ def _with_header(table: tuple[Array, tuple[str, ...] | None, int | None], header
         # No response is a long straight ramp, so an unnamed one is a column of times or indices.
         ramp = columns > 1 and len(steps) >= _RAMP_ROWS and 0 < steps.max() <= 2 * steps.min()
         return Contents(values[:, 1:], taps_axis=0) if ramp else Contents(values)
+    if _FREQUENCY_NAME.match(header[0]):
+        raise InputError(f"its first column is {header[0]!r}: it holds a frequency response, not impulse responses")
     axis = _AXIS_NAME.fullmatch(header[0])
     if columns > 1 and axis and len(steps) and steps.min() >= 0 and steps.max() > 0:  # a column of times or indices
         unit = _TIME_UNITS.get((axis[3] or "").casefold())
