@@ -4,9 +4,9 @@ import threading
 import warnings
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from ._inputs import Array
-from .resampling import resample_audio
 
 PERCEPTUAL_METRICS = ("pesq", "estoi")
 _RATES = {"pesq": 8000, "estoi": 10_000}
@@ -34,7 +34,8 @@ class PerceptualMeter:
 
     def _prepared(self, signal: Array) -> Array:
         # Both measures ignore level, but their guards against division by zero do not.
-        return resample_audio(signal / np.abs(signal).max(), self._sample_rate, _RATES[self._name])
+        # Neither uses the top of its band, so the short default filter will do; a sharp one costs a fifth of the time.
+        return resample_poly(signal / np.abs(signal).max(), _RATES[self._name], self._sample_rate)
 
 
 def _pesq(reference: Array, signal: Array) -> float:
