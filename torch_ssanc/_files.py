@@ -1,4 +1,4 @@
-"""Writing files so that a kill or a full disk never leaves half of one."""
+"""File access that the library and the application share."""
 
 import os
 import uuid
@@ -9,7 +9,10 @@ FileName: TypeAlias = str | os.PathLike[str]
 
 
 def write_atomically(file: FileName, content: bytes | str) -> None:
-    """Replace `file` by `content` (text as UTF-8) in one step, creating its folder."""
+    """Replace `file` by `content` (text as UTF-8) in one step, so that a kill or a full disk leaves no half of it.
+
+    Its folder is created if need be.
+    """
     target = Path(file)
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
@@ -23,3 +26,9 @@ def write_atomically(file: FileName, content: bytes | str) -> None:
         raise OSError(error.errno, error.strerror, str(target)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def shipped_files(package: Path, folder: str, suffix: str) -> dict[str, Path]:
+    """Files by their stems. A wheel holds `folder` inside the package, a checkout beside it."""
+    found = package / folder if (package / folder).is_dir() else package.parent / folder
+    return {path.stem: path for path in sorted(found.glob(f"*{suffix}"))}

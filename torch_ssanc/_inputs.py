@@ -78,6 +78,11 @@ def join_rows(*groups: Array | None) -> Array:
     return np.concatenate([fit_length(group, length) for group in present])
 
 
+def with_guard(paths: Array, guard: ArrayLike | None) -> Array:
+    """`(J, L_g)` paths, then the guard paths if there are any: all on which a margin must hold."""
+    return join_rows(paths, None if guard is None else as_paths(guard, "guard"))
+
+
 def whole(value: Any, name: str, minimum: int = 0) -> int:
     """Return `value` as an int, refusing fractions and anything under `minimum`."""
     if not _is_finite_number(value) or value != int(value) or value < minimum:

@@ -22,9 +22,10 @@ def diagnose(scene: Scene, paths: ArrayLike, spec: Spec) -> list[str]:
     return findings + _signs(paths) + _origin(scene) + _causality(scene, paths, spec) + _sizes(scene, paths, spec)
 
 
-def onset(response: Array) -> int:
-    """The first tap that reaches a quarter of the peak."""
-    return int(np.argmax(np.abs(response) >= _ONSET * np.abs(response).max()))
+def time_to_ear(paths: Array, spec: Spec) -> int:
+    """Samples from an outer microphone to the ear: the latency, and the median path's rise to a quarter of its peak."""
+    size = np.abs(paths)
+    return spec.latency_ff + int(np.median(np.argmax(size >= _ONSET * size.max(-1, keepdims=True), axis=-1)))
 
 
 def _channels(name: str, audio: Array) -> list[str]:
@@ -67,7 +68,7 @@ def _origin(scene: Scene) -> list[str]:
 
 def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
     """Compare the electronic route with the acoustic one, from the reference microphone to the inner one."""
-    needed = spec.latency_ff + int(np.median([onset(path) for path in paths]))
+    needed = time_to_ear(paths, spec)
     findings = []
     available = _acoustic_delay(scene)
     if available is not None and available < 0:

@@ -10,7 +10,7 @@ import safetensors
 import safetensors.torch
 from torch import Tensor
 
-from ._files import FileName, write_atomically
+from ._files import FileName, shipped_files, write_atomically
 from .errors import InputError
 from .spec import Spec
 
@@ -60,10 +60,7 @@ def read_filter(file: FileName, build: Callable[..., Filter]) -> Filter:
 def _locate(file: FileName) -> Path:
     if Path(file).is_file():
         return Path(file)
-    package = Path(__file__).parent
-    # A wheel holds the checkpoints inside the package, a checkout beside it.
-    folder = package / "checkpoints" if (package / "checkpoints").is_dir() else package.parent / "checkpoints"
-    shipped = {path.stem: path for path in sorted(folder.glob("*.safetensors"))}
+    shipped = shipped_files(Path(__file__).parent, "checkpoints", ".safetensors")
     if str(file) not in shipped:
         raise InputError(f"there is no such file, and the shipped filters are: {', '.join(shipped)}")
     return shipped[str(file)]

@@ -2,7 +2,7 @@
 
 import math
 
-from ._inputs import Array, ArrayLike, as_paths, join_rows, positive
+from ._inputs import Array, ArrayLike, as_paths, positive, with_guard
 from .closed_form import NormalEquations
 from .control import ControlFilter
 from .errors import MarginError
@@ -33,7 +33,7 @@ def stabilize(
     Raises:
         MarginError: If no filter keeps the margin.
     """
-    checked = join_rows(as_paths(paths), None if guard is None else as_paths(guard, "guard"))
+    checked = with_guard(as_paths(paths), guard)
     require_reachable(margin)
     return _search(NormalEquations.of(scene, paths, spec, weights, internal_model), checked, margin)
 

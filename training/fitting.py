@@ -42,7 +42,7 @@ def fit(config: Config, out: Path | None = None, overwrite: bool = False) -> Pat
 
 def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dict[str, Any]:
     say(problem.describe())
-    for warning in problem.warnings():
+    for warning in problem.warnings:
         warn(warning)
     ears, margin = problem.ears, config.refine.margin
     paths, weights = ears.paths[ears.design], ears.weights[ears.design]
@@ -62,7 +62,8 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     for name, control in filters.items():
         control.record |= {"ear": problem.ear, "simulated": problem.simulated}
         if len(ears.held_out):
-            control.record["held_out_stability"] = ssanc.stability(control, ears.paths[ears.held_out]).summary()
+            held_out = results["designs"][name]["held_out"]
+            control.record["held_out_stability"] = {key: held_out[key] for key in ("paths", "unstable", "margin")}
         control.save(staging / f"{name}.safetensors")
     write_log(history, staging)
     write_atomically(staging / "metrics.json", to_json(results))

@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from torch_ssanc import InputError
+from torch_ssanc._files import shipped_files
 from torch_ssanc.reading.decoding import read_text
 
 from .config import Config
@@ -44,10 +45,7 @@ def dump_config(config: Config) -> str:
 def _locate(name: str) -> Path:
     if (path := Path(name).expanduser()).is_file():
         return path.absolute()
-    package = Path(__file__).parent
-    # A wheel holds the configurations inside the package, a checkout beside it.
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    shipped = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    shipped = shipped_files(Path(__file__).parent, "configs", ".yaml")
     if name not in shipped:
         raise InputError(f"the configuration {name} is neither a file nor a shipped one ({', '.join(shipped)})")
     return shipped[name]

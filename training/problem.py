@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from torch_ssanc import InputError, Scene, Spec, diagnose, estimate_reirs
 from torch_ssanc._inputs import Array
-from torch_ssanc.diagnostics import onset
+from torch_ssanc.diagnostics import time_to_ear
 from torch_ssanc.resampling import resample_acausal
 
 from .audio import Audio, is_simulated, load_audio
@@ -49,6 +50,7 @@ class Problem:
             f"{0 if ears.guard is None else len(ears.guard)} guard paths."
         )
 
+    @cached_property
     def warnings(self) -> list[str]:
         return diagnose(self.scene, self.ears.paths, self.spec)
 
@@ -110,7 +112,7 @@ def _problem(config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig
 
     scene, test_scene = build(audio.design, "scene"), build(audio.test, "test_scene") if audio.test else None
     ears = load_paths(config, ear, rate)
-    reach = spec.taps + spec.latency_ff + int(np.median([onset(path) for path in ears.paths[ears.design]]))
+    reach = spec.taps + time_to_ear(ears.paths[ears.design], spec)
     if spec.delay >= reach and spec.mu > 0:
         raise InputError(
             f"design.delay is {spec.delay} samples, out of the reach of {spec.taps} taps; lower it or raise design.taps"

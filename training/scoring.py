@@ -44,7 +44,7 @@ def score_filters(problem: Problem, filters: dict[str, ControlFilter], config: C
         "data": problem.describe(),
         "simulated": problem.simulated,
         "evaluated_on": "design audio" if problem.test_scene is None else "test audio",
-        "warnings": problem.warnings(),
+        "warnings": problem.warnings,
         "missing": {metric: reason for each in scores.values() for metric, reason in each.missing.items()},
         "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
         "designs": {name: _design_results(problem, control, cost, scores[name]) for name, control in filters.items()},

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import signal
 
-from .._inputs import Array, ArrayLike, as_paths, join_rows, positive
+from .._inputs import Array, ArrayLike, as_paths, positive, with_guard
 from ..closed_form import NormalEquations
 from ..control import ControlFilter, require_match
 from ..correlation import correlate
@@ -62,7 +62,7 @@ class AdaptiveController(Controller):
         require_reachable(margin)
         self._talker, self._reference, self._spec, self._margin = scene._talker, scene.reference, spec, margin
         self._paths = as_paths(paths).copy()
-        self._checked = join_rows(self._paths, None if guard is None else as_paths(guard, "guard"))
+        self._checked = with_guard(self._paths, guard)
         if not stability(control, self._checked).stable.all():
             raise InputError("the starting filter is unstable on some of these paths; start from a stabilized one")
         self._interval: int = max(1, round(positive(interval, "interval") * scene.sample_rate))

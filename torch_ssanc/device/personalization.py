@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import fft
 
-from .._inputs import Array, ArrayLike, as_array, as_paths, join_rows, whole
+from .._inputs import Array, ArrayLike, as_array, whole, with_guard
 from ..bands import band_bins, band_sums, importance_mean
 from ..control import ControlFilter, filter_arrays, require_match
 from ..errors import DesignWarning, InputError
@@ -67,7 +67,7 @@ def personalize(
     gain = _relative_level(posterior.mean[None], model, scene.sample_rate)
     if not _is_aligned(played, heard, model) or abs(gain) > _PLAUSIBLE_GAIN_DB:
         return _kept(control, "the response is nothing like the internal model; check its alignment, sign and gain")
-    checked = join_rows(posterior.mean + _SAFETY * deviations, None if guard is None else as_paths(guard, "guard"))
+    checked = with_guard(posterior.mean + _SAFETY * deviations, guard)
     mine = stabilize(scene, posterior.mean + deviations, spec, margin, guard=checked)
     mine.record |= {"design": "personalized", "personalized": True, "uncertainty_db": uncertainty}
     return mine

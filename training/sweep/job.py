@@ -38,7 +38,7 @@ def study(config: Config, out: Path | None = None, overwrite: bool = False) -> P
     notes = {ear: _notes(side) for ear, side in sides.items()}
     for ear, side in sides.items():
         say("\n".join(notes[ear]))
-        for warning in side.problem.warnings():
+        for warning in side.problem.warnings:
             warn(warning)
             notes[ear].append(f"Warning: {warning}")
     tasks = [task for ear, side in sides.items() for task in make_tasks(ear, side.plan, settings)]
