@@ -1,29 +1,17 @@
 """The closed form against gradient descent on the closed loop, scored on ears and audio that neither has seen."""
 
-import torch
-
 import torch_ssanc as ssanc
 from training.loading import load_config
 from training.problem import load_problems
+from training.refinement import refine
 
 [problem] = load_problems(load_config("quick"))  # simulated data
 seen, unseen = problem.ears.paths[problem.ears.design], problem.ears.paths[problem.ears.held_out]
 
-analytic = ssanc.stabilize(problem.scene, seen, problem.spec)
-gradient = analytic.with_weight(analytic.weight)
-cost = ssanc.ExpectedCost(problem.scene, problem.spec, check_stability=False)
-optimizer = torch.optim.LBFGS(gradient.parameters(), max_iter=50, line_search_fn="strong_wolfe")
-
-
-def closure() -> torch.Tensor:
-    optimizer.zero_grad()
-    costs, loop = cost.terms(gradient, seen)
-    loss = costs.mean() + 100 * ssanc.margin_penalty(loop, 0.5).sum()
-    loss.backward()
-    return loss
-
-
-optimizer.step(closure)
+analytic = ssanc.stabilize(problem.scene, seen, problem.spec, guard=problem.ears.guard)
+gradient = refine(analytic, problem.scene, seen, problem.spec, guard=problem.ears.guard, iterations=50)
+cost = ssanc.ExpectedCost(problem.scene, problem.spec)
 for name, control in (("analytic", analytic), ("gradient", gradient)):
     scores = ssanc.evaluate(control, problem.evaluation_scene, unseen)  # NaN if an ear is unstable
-    print(f"{name}: NR {scores['nr'].mean():.2f} dB, SD {scores['sd'].mean():.2f} dB")
+    nr, sd = scores["nr"].mean(), scores["sd"].mean()
+    print(f"{name}: cost {cost(control, seen):.3f}, NR {nr:.2f} dB, SD {sd:.2f} dB")

@@ -7,11 +7,10 @@ import pytest
 import soundfile
 from hypothesis import settings
 
+from tests.problems import RATE, random_problem
 from training.cli import main
 from training.loading import load_config
 from training.problem import load_problems
-
-from .problems import RATE, random_problem
 
 ROOT = Path(__file__).parent.parent
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -7,10 +7,9 @@ import shlex
 import pytest
 
 import torch_ssanc as ssanc
+from tests.conftest import ROOT
 from training import cli
 from training.loading import load_config
-
-from .conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

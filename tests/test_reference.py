@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 import torch_ssanc as ssanc
+from tests.problems import relative_error, taps
 from training.cli import main
-from training.config import RefineConfig, TrainerConfig
-from training.refine import refine
-
-from .problems import relative_error, taps
+from training.refinement import refine
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +56,7 @@ def test_the_study_gives_every_figure(data, expected, tmp_path):
 def test_refinement_pays_on_held_out_ears(reference):
     scene, ears, spec = reference.scene, reference.ears, reference.spec
     start = ssanc.stabilize(scene, ears.paths[ears.design], spec, guard=ears.guard)
-    control = refine(reference, ears.design, start, RefineConfig(), TrainerConfig()).control
+    control = refine(start, scene, ears.paths[ears.design], spec, guard=ears.guard)
     unseen, cost = ears.paths[ears.held_out], ssanc.ExpectedCost(reference.test_scene, control.spec)
     assert ssanc.stability(control, ears.checked(ears.design)).meets(0.5)
     assert ssanc.stability(control, unseen).stable.all()

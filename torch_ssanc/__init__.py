@@ -1,29 +1,32 @@
 """Robust, spatially selective active noise control for hearables."""
 
-from .closed_form import design
+from . import _moved
 from .control import ControlFilter, load
-from .cost import ExpectedCost, margin_penalty
+from .designs.closed_form import design
+from .designs.expected_cost import ExpectedCost, margin_penalty
+from .designs.quadratic_form import resolve
+from .designs.samplers import GaussianPaths, JitteredPaths, MeasuredPaths, PathSampler, RelativePaths
+from .designs.stabilizing import stabilize
 from .device.adaptive import AdaptiveController
 from .device.controller import Controller, Signals
 from .device.fxnlms import FxNLMS
 from .device.personalization import personalize
 from .device.simulation import PathChange, simulate, simulate_signals
-from .diagnostics import diagnose
 from .errors import DesignWarning, InputError, MarginError
-from .evaluation import Scores, evaluate, render
 from .export import export_filter
-from .identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
 from .loop import Stability, stability
-from .margin import stabilize
-from .mixing import mix
-from .objective import resolve
+from .measuring.diagnostics import diagnose
+from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
+from .measuring.mixing import mix
+from .numerics.resampling import resample_response
 from .reading import Responses, read_responses
-from .resampling import resample_response
-from .samplers import GaussianPaths, JitteredPaths, MeasuredPaths, PathSampler, RelativePaths
 from .scene import Scene
+from .scoring.from_audio import Scores, evaluate, render
+from .scoring.from_spectra import SpectralScorer
 from .spec import Spec
-from .spectral import SpectralScorer
 from .synthetic import simulated_guard_paths, simulated_paths
+
+_moved.register()
 
 __all__ = [
     "AdaptiveController",

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._inputs import Array
+from .inputs import Array
 
 Weighting: TypeAlias = str | tuple[tuple[float, float], ...]
 WEIGHTINGS = ("flat", "importance", "speech")

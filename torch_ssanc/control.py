@@ -8,10 +8,10 @@ from scipy.fft import next_fast_len
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ._files import FileName
-from ._inputs import Array, ArrayLike, as_array, as_path, whole
 from .errors import InputError
-from .fileformat import read_filter, write_filter
+from .files import FileName
+from .filter_file import read_filter, write_filter
+from .inputs import Array, ArrayLike, as_array, as_path, whole
 from .spec import Spec
 
 _DIRECT_UP_TO = 32  # taps

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import fft, signal
 from torch import Tensor
 
-from ._inputs import Array, ArrayLike, as_array, as_paths, fit_length
 from .control import ControlFilter, filter_arrays
 from .errors import InputError
-from .winding import zeros_inside
+from .inputs import Array, ArrayLike, as_array, as_paths, fit_length
+from .numerics.winding import zeros_inside
 
 LOOPS = ("ideal", "closed")
 Spectrum = TypeVar("Spectrum", Array, Tensor)

@@ -4,11 +4,11 @@ from typing import Self
 
 import numpy as np
 
-from ._inputs import Array, ArrayLike, as_array, whole
-from .correlation import correlate
 from .errors import InputError
+from .inputs import Array, ArrayLike, as_array, whole
+from .numerics.correlation import correlate
+from .numerics.toeplitz import BlockToeplitz
 from .talker import Talker
-from .toeplitz import BlockToeplitz
 
 
 class Scene:
@@ -71,9 +71,12 @@ class Scene:
         self._power = float(np.mean(mixture[self.reference] ** 2))
         if self._power == 0:
             raise InputError(f"the audio is silent at the reference microphone (channel {reference})")
-        self._talker = Talker(self.reirs, self.anticausal, self.sample_rate)
+        self.talker = Talker(self.reirs, self.anticausal, self.sample_rate)
         self._correlations: dict[int, Array] = {}
         self._eigenvalues: dict[int, float] = {}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"talker" if name == "_talker" else name: value for name, value in state.items()})
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._inputs import as_array, flag, non_negative, one_of, positive, whole
 from .bands import WEIGHTINGS, Weighting
 from .errors import InputError
+from .inputs import as_array, flag, non_negative, one_of, positive, whole
 
 MAX_TAPS = 2**18
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ._inputs import Array, fit_length
 from .bands import Weighting, weighting_curve
-from .correlation import correlate, cross_periodogram
+from .inputs import Array, fit_length
+from .numerics.correlation import correlate, cross_periodogram
 from .spec import Spec
 
 _WEIGHTED_GRID = 2**16  # a weighting has no finite response, so it is sampled far finer than any ReIR resolves

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .config import Config
+from .configuration.keys import Config
 
 _SUMMARIES = {
     "fit": "design, refine and compare control filters",
@@ -45,16 +45,30 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
     from torch_ssanc import InputError
 
-    from . import commands
     from .loading import load_config
 
     try:
         arguments.flags = overrides
-        getattr(commands, arguments.command)(arguments, load_config(arguments.config, overrides))
+        _dispatch(arguments, load_config(arguments.config, overrides))
     except (InputError, OSError, MemoryError) as error:
         print("error:", " ".join(str(error).splitlines()) or "out of memory", file=sys.stderr)
         return 1
     return 0
+
+
+def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
+    if arguments.command == "fit":
+        from .jobs.fit import fit
+
+        fit(config, arguments.out, arguments.overwrite)
+    elif arguments.command == "study":
+        from .jobs.study.run import study
+
+        study(config, arguments.out, arguments.overwrite)
+    else:
+        from .jobs import saved_filter
+
+        getattr(saved_filter, arguments.command)(arguments, config)
 
 
 def _split_overrides(parser: argparse.ArgumentParser, argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:

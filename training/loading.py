@@ -7,11 +7,11 @@ from typing import Any
 import yaml
 
 from torch_ssanc import InputError
-from torch_ssanc._files import shipped_files
+from torch_ssanc.files import shipped_files
 from torch_ssanc.reading.decoding import read_text
 
-from .config import Config
-from .conversion import resolve_name, update
+from .configuration.conversion import resolve_name, update
+from .configuration.keys import Config
 
 _MAX_BYTES = 2**20
 _MAX_NODES = 100_000

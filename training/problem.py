@@ -1,20 +1,23 @@
 """A configuration turned into what the library takes, one problem for each side of the head."""
 
 import dataclasses
+import hashlib
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from torch_ssanc import InputError, Scene, Spec, diagnose, estimate_reirs
-from torch_ssanc._inputs import Array
-from torch_ssanc.diagnostics import time_to_ear
-from torch_ssanc.resampling import resample_acausal
+from torch_ssanc.inputs import Array
+from torch_ssanc.measuring.diagnostics import time_to_ear
+from torch_ssanc.numerics.resampling import resample_acausal
 
-from .audio import Audio, is_simulated, load_audio
-from .config import Config, EarConfig, overridden
-from .ears import PathSet, load_paths
-from .sources import blamed_on, read_paths, read_source
+from .configuration.keys import Config, EarConfig, TrainerConfig, overridden
+from .data.audio import Audio, is_simulated, load_audio
+from .data.ears import PathSet, load_paths
+from .data.sources import blamed_on, read_paths, read_source
+from .loading import dump_config
 
 _REIR_DURATION = 0.1125  # s on each side of lag zero
 
@@ -54,6 +57,16 @@ class Problem:
     def warnings(self) -> list[str]:
         return diagnose(self.scene, self.ears.paths, self.spec)
 
+    def provenance(self) -> dict[str, Any]:
+        """What metrics.json says about the data."""
+        return {
+            "format_version": 1,
+            "data": self.describe(),
+            "simulated": self.simulated,
+            "evaluated_on": "design audio" if self.test_scene is None else "test audio",
+            "warnings": self.warnings,
+        }
+
     def arrays(self) -> Iterator[Array]:
         """Everything that was read, for telling whether two runs had the same data."""
         for scene in (self.scene, self.evaluation_scene):
@@ -71,7 +84,7 @@ def load_problems(config: Config) -> list[Problem]:
     wanted = ["left", "right"] if config.ear == "both" else [config.ear] if len(sides) == 2 else list(sides)
     if missing := [name for name in wanted if name not in sides]:
         raise InputError(f"ear is both, but ears.{missing[0]} does not say which channels belong to that side")
-    audio = load_audio(config, inner or [-1])
+    audio = load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
     count = len(audio.design[0])
     if max(inner, default=0) >= count:
         raise InputError(f"an ear's inner is {max(inner)}, but the audio has only channels 0 to {count - 1}")
@@ -79,9 +92,24 @@ def load_problems(config: Config) -> list[Problem]:
     return [_problem(config, spec, audio, name, sides[name], outer) for name in wanted]
 
 
+def configured_paths(config: Config, ear: EarConfig, rate: int) -> PathSet:
+    return load_paths(config.paths, ear, rate, config.simulation if is_simulated(config.scene) else None)
+
+
+def fingerprint(command: str, config: Config, problems: list[Problem]) -> str:
+    """Of all that decides the results: the settings and the data, but not where and on what they are computed."""
+    study = dataclasses.replace(config.study, scheduler=None)
+    trainer = TrainerConfig(precision=config.trainer.precision)
+    settings = dump_config(dataclasses.replace(config, workers=None, study=study, trainer=trainer))
+    digest = hashlib.sha256(f"{command}\n{settings}".encode())
+    for array in (array for problem in problems for array in problem.arrays()):
+        digest.update(array.astype("<f4").tobytes())  # rounded, since thread counts change the last bits
+    return digest.hexdigest()
+
+
 def _sides(config: Config) -> dict[str, EarConfig]:
     given = {name: ear for name, ear in vars(config.ears).items() if ear is not None}
-    if not is_simulated(config):
+    if not is_simulated(config.scene):
         return given or {"left" if config.ear == "left" else "right": EarConfig()}
     azimuths = config.simulation.microphones
     if not azimuths:
@@ -111,7 +139,7 @@ def _problem(config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig
             return Scene(parts[0][channels], parts[1][channels], reirs, anticausal, reference, rate)
 
     scene, test_scene = build(audio.design, "scene"), build(audio.test, "test_scene") if audio.test else None
-    ears = load_paths(config, ear, rate)
+    ears = configured_paths(config, ear, rate)
     reach = spec.taps + time_to_ear(ears.paths[ears.design], spec)
     if spec.delay >= reach and spec.mu > 0:
         raise InputError(
@@ -121,7 +149,7 @@ def _problem(config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig
         read_paths(source, f"refine.{key}", rate, config.paths.sample_rate) if source else None
         for key, source in (("dummy", config.refine.dummy), ("nominal", config.refine.nominal))
     )
-    return Problem(name, scene, test_scene, ears, spec, is_simulated(config), dummy, nominal)
+    return Problem(name, scene, test_scene, ears, spec, is_simulated(config.scene), dummy, nominal)
 
 
 def _reirs(config: Config, ear: EarConfig, audio: Audio, channels: list[int], reference: int) -> tuple[Array, int]:

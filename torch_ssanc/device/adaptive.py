@@ -5,17 +5,17 @@ import math
 import numpy as np
 from scipy import signal
 
-from .._inputs import Array, ArrayLike, as_paths, positive, with_guard
-from ..closed_form import NormalEquations
 from ..control import ControlFilter, require_match
-from ..correlation import correlate
+from ..designs.closed_form import NormalEquations
+from ..designs.quadratic_form import with_betas
+from ..designs.stabilizing import require_reachable
 from ..errors import InputError
+from ..inputs import Array, ArrayLike, as_paths, positive, with_guard
 from ..loop import loop_spectra, stability
-from ..margin import require_reachable
-from ..objective import with_betas
+from ..numerics.correlation import correlate
+from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
-from ..toeplitz import BlockToeplitz
 from .controller import Controller, Signals
 
 _LEVEL_RATIO = 4.0  # a frame counts as at most this much louder or quieter than the memory
@@ -60,7 +60,7 @@ class AdaptiveController(Controller):
     ) -> None:
         require_adaptable(control, scene, spec)
         require_reachable(margin)
-        self._talker, self._reference, self._spec, self._margin = scene._talker, scene.reference, spec, margin
+        self._talker, self._reference, self._spec, self._margin = scene.talker, scene.reference, spec, margin
         self._paths = as_paths(paths).copy()
         self._checked = with_guard(self._paths, guard)
         if not stability(control, self._checked).stable.all():

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs import Array, ArrayLike, as_array, join_rows, positive, whole
 from ..control import ControlFilter, filter_arrays, require_match
 from ..errors import InputError
+from ..inputs import Array, ArrayLike, as_array, join_rows, positive, whole
 from ..loop import residual_paths
 from .kernel import TILE, run, tiled
 

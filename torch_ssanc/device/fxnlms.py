@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._inputs import Array, ArrayLike, fit_length, positive, whole
-from ..closed_form import NormalEquations
 from ..control import ControlFilter, filter_arrays
-from ..objective import resolve
+from ..designs.closed_form import NormalEquations
+from ..designs.quadratic_form import resolve
+from ..inputs import Array, ArrayLike, fit_length, positive, whole
 from ..scene import Scene
 from ..spec import Spec
 from .adaptive import require_adaptable
@@ -46,7 +46,7 @@ class FxNLMS(Controller):
         self._reference, self._keep = scene.reference, np.exp(-block / (_LEVEL_MEMORY * scene.sample_rate))
         # The normal equations of a silent scene hold just the speech and beta terms.
         silence = np.zeros((scene.channels, scene.channels, spec.span(len(model))))
-        equations = NormalEquations(silence, scene._talker, model[None], self._spec)
+        equations = NormalEquations(silence, scene.talker, model[None], self._spec)
         self._matrix, self._target = equations.matrix(self._spec), equations.target
         self._trace = spec.taps * np.trace(self._matrix.column[..., 0])
         self._latencies = spec.latencies(scene.channels)[: len(self._target)]

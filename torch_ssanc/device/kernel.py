@@ -6,8 +6,8 @@ one pass over the taps. Tiles are counted from the first sample ever, so how the
 
 import numpy as np
 
-from .._inputs import Array, fit_length
-from .._jit import compiled
+from ..inputs import Array, fit_length
+from ..numerics.jit import compiled
 
 TILE = 4
 

@@ -5,13 +5,13 @@ import warnings
 import numpy as np
 from scipy import fft
 
-from .._inputs import Array, ArrayLike, as_array, whole, with_guard
 from ..bands import band_bins, band_sums, importance_mean
 from ..control import ControlFilter, filter_arrays, require_match
+from ..designs.stabilizing import require_reachable, stabilize
 from ..errors import DesignWarning, InputError
-from ..margin import require_reachable, stabilize
-from ..metrics import decibels
+from ..inputs import Array, ArrayLike, as_array, whole, with_guard
 from ..scene import Scene
+from ..scoring.formulas import decibels
 from ..spec import Spec
 from .posterior import infer_path
 

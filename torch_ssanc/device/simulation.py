@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs import Array, ArrayLike, as_array, as_path, whole
 from ..control import ControlFilter, require_match
 from ..errors import InputError
+from ..inputs import Array, ArrayLike, as_array, as_path, whole
 from .controller import Controller, Signals
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
-from .._inputs import Array, join_rows
 from ..control import ControlFilter
+from ..inputs import Array, join_rows
 
 
 def conventions(control: ControlFilter) -> list[str]:

@@ -7,8 +7,8 @@ import unicodedata
 
 import numpy as np
 
-from .._inputs import Array
 from ..control import ControlFilter
+from ..inputs import Array
 from .formats import conventions
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from .._files import FileName, write_atomically
-from .._inputs import Array, ArrayLike, as_array, one_of, whole
 from ..control import ControlFilter
 from ..errors import DesignWarning, InputError
+from ..files import FileName, write_atomically
+from ..inputs import Array, ArrayLike, as_array, one_of, whole
 from ..loop import Stability, stability
 from .formats import conventions, csv_bytes, mat_bytes, taps_wav_bytes
 from .header import fixed_point, header_bytes

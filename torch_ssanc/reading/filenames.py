@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from .._files import FileName
 from ..errors import InputError
+from ..files import FileName
 from .contents import MAX_FILES
 
 _NOTES = ("readme", "license", "licence", "notes")

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 from scipy import fft
 
-from .._inputs import Array
-from ..correlation import delay_response
 from ..errors import InputError
+from ..inputs import Array
+from ..numerics.correlation import delay_response
 from .contents import Contents, require_size
 from .variables import Variable, choose
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._files import FileName
-from .._inputs import Array, as_array, join_rows, whole
 from ..errors import InputError
-from ..resampling import resample_audio, resample_response
+from ..files import FileName
+from ..inputs import Array, as_array, join_rows, whole
+from ..numerics.resampling import resample_audio, resample_response
 from .audio import read_audio_file
 from .contents import MAX_SAMPLE_RATE, Contents, require_size
 from .filenames import find_files

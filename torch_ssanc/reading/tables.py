@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._inputs import Array
 from ..errors import InputError
+from ..inputs import Array
 from .contents import Contents
 from .decoding import read_text
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import Array, join_rows
 from ..errors import InputError
+from ..inputs import Array, join_rows
 from .contents import Contents, is_rate_name, require_size
 
 _ITA = "ITA_TOOLBOX_AUDIO_OBJECT."

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, optimize, signal
 
-from .._inputs import Array, as_array, non_negative, positive
 from ..errors import InputError
+from ..inputs import Array, as_array, non_negative, positive
 from .air import SPEED_OF_SOUND
 from .ear import passive_path
 from .head import sphere_responses

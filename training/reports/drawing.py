@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from scipy import signal
 
-from torch_ssanc._inputs import Array
+from torch_ssanc.inputs import Array
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {

@@ -7,17 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy import fft
 
-from torch_ssanc import ControlFilter, stability
-from torch_ssanc._inputs import Array
+from torch_ssanc import ControlFilter, Scene, Spec, stability
 from torch_ssanc.control import filter_arrays
+from torch_ssanc.inputs import Array
 from torch_ssanc.loop import loop_spectra
 
-from ..problem import Problem
-from ..refinement import ROUND
-from ..tables import comparison_table, missing_reasons
+from ..data.ears import PathSet
+from ..refinement.descent import ROUND
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
+from .tables import comparison_table, missing_reasons
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
@@ -28,13 +28,18 @@ _LOOP_COLOURS = {"design ear": "#56B4E9", "held-out ear": "#0B4F8A", "guard path
 
 
 def fit_report(
-    problem: Problem, filters: dict[str, ControlFilter], results: dict[str, Any], history: Array, configuration: str
+    scene: Scene,
+    ears: PathSet,
+    spec: Spec,
+    filters: dict[str, ControlFilter],
+    results: dict[str, Any],
+    history: Array,
+    configuration: str,
 ) -> str:
-    scene, ears = problem.evaluation_scene, problem.ears
     group, candidates = ("held-out", ears.held_out) if len(ears.held_out) else ("design", ears.design)
     costs = results["designs"]["refined"]["per_path"]["cost"][candidates]
     typical = candidates[np.argsort(costs)[(len(costs) - 1) // 2]]
-    heard = sound_at_ear(scene, problem.spec, filters, ears.paths[typical])
+    heard = sound_at_ear(scene, spec, filters, ears.paths[typical])
     example = f"On path {typical}, the {group} ear with the median cost. A filter that howls there is left out."
     notes = [
         results["data"],
@@ -51,7 +56,7 @@ def fit_report(
         Section("Filter responses", png=figure_bytes(_responses(filters, scene.reference))),
         Section("Spectra at the ear", [example], png=figure_bytes(spectra_figure(heard, scene.sample_rate))),
         Section("Listen", [example], clips=audio_clips(heard, scene.sample_rate)),
-        Section("The loop on every ear", [loop_note], png=figure_bytes(_loops(problem, filters, results["margin"]))),
+        Section("The loop on every ear", [loop_note], png=figure_bytes(_loops(ears, filters, results["margin"]))),
         Section("Training curve", png=figure_bytes(_training(history, results["margin"]))),
     ]
     return render_page("Control filters compared" + " (simulated data)" * results["simulated"], sections, configuration)
@@ -76,11 +81,11 @@ def _responses(filters: dict[str, ControlFilter], reference: int) -> Figure:
     return figure
 
 
-def _loops(problem: Problem, filters: dict[str, ControlFilter], margin: float) -> Figure:
-    count = len(problem.ears.paths)
-    paths = problem.ears.checked(np.arange(count))
+def _loops(ears: PathSet, filters: dict[str, ControlFilter], margin: float) -> Figure:
+    count = len(ears.paths)
+    paths = ears.checked(np.arange(count))
     kinds = np.array(["design ear"] * count + ["guard path"] * (len(paths) - count), dtype=object)
-    kinds[problem.ears.held_out] = "held-out ear"
+    kinds[ears.held_out] = "held-out ear"
     figure, axes = panels(1, len(filters), 3.8, sharex=True, sharey=True)
     for panel, (name, control) in zip(axes, filters.items(), strict=True):
         curves = loop_spectra(control, paths)

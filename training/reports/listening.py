@@ -3,9 +3,9 @@
 import numpy as np
 
 import torch_ssanc as ssanc
-from torch_ssanc._inputs import Array
-from torch_ssanc.evaluation import speech_target
 from torch_ssanc.export.formats import wav_bytes
+from torch_ssanc.inputs import Array
+from torch_ssanc.scoring.from_audio import speech_target
 
 _CLIP_DURATION = 8.0  # s
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jinja2
 
-from ..tables import TextTable
+from .tables import TextTable
 
 
 @dataclass

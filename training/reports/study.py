@@ -10,16 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import torch_ssanc as ssanc
-from torch_ssanc._files import write_atomically
-from torch_ssanc._inputs import Array
+from torch_ssanc.files import write_atomically
+from torch_ssanc.inputs import Array
 from torch_ssanc.loop import LOOPS
 
-from ..sweep.scenarios import Side
-from ..sweep.summary import Point, fairest_curve, recommendation_text, select, sweep_table
-from ..tables import LABELS, missing_reasons
+from ..jobs.study.scenarios import Side
+from ..jobs.study.summary import Point, fairest_curve, recommendation_text, select, sweep_table
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, spectra_figure
 from .listening import sound_at_ear
 from .page import Section, render_page
+from .tables import LABELS, missing_reasons
 
 _PAPER_CASES = ("matched", "mismatched", "robust")
 _PAPER_MU = 150
@@ -69,7 +69,7 @@ def _figures(side: Side, points: list[Point]) -> Iterator[tuple[str, str, str, F
         yield "designs_unseen", heading, _BANDS, _sweep(unseen)
     fairest = {case: fairest_curve(points, case) for case in cases}
     text = "Closed loop, on unseen ears where there are any. Each mark is one mu."
-    yield "tradeoff", "SNR gain against distortion", text, _tradeoff(fairest, side.config.study.sd_limit)
+    yield "tradeoff", "SNR gain against distortion", text, _tradeoff(fairest, side.settings.sd_limit)
     yield "unstable", "Unstable ears", "Unstable scenarios are in no other figure.", _unstable(points, cases)
     yield "spectra", "Spectra at the ear", *_spectra(side)
 
@@ -119,8 +119,8 @@ def _unstable(points: list[Point], cases: list[str]) -> Figure:
 
 
 def _spectra(side: Side) -> tuple[str, Figure]:
-    mu = min(side.config.study.mu, key=lambda value: abs(np.log(value / _PAPER_MU)))
-    spec, scene, ears = dataclasses.replace(side.problem.spec, mu=mu), side.problem.scene, side.problem.ears
+    mu = min(side.settings.mu, key=lambda value: abs(np.log(value / _PAPER_MU)))
+    spec, scene, ears = dataclasses.replace(side.spec, mu=mu), side.design_scene, side.ears
     paths = ears.paths[side.plan.paths]
     typical = side.plan.paths[np.argsort(np.linalg.norm(paths - paths.mean(0), axis=-1))[len(paths) // 2]]
     filters = {

@@ -1,0 +1,117 @@
+"""Plain-word warnings about data on which no filter can work well."""
+
+import numpy as np
+from scipy import fft
+
+from ..inputs import Array, ArrayLike, as_paths
+from ..scene import Scene
+from ..spec import Spec
+
+_DEAD_BELOW = 1e-7  # in power, relative to the loudest microphone
+_CLIPPED_SHARE = 5e-4
+_FEWEST_SPANS = 5
+_WEAKEST_PATH = 0.1
+_ONSET = 0.25  # of the peak
+
+
+def diagnose(scene: Scene, paths: ArrayLike, spec: Spec) -> list[str]:
+    """Reasons why a design on this data will disappoint, one sentence each; empty if none is found."""
+    paths = as_paths(paths)
+    parts = {"speech": scene.speech, "noise": scene.noise} if scene.speech is not None else {"mixture": scene.mixture}
+    findings = [finding for name, audio in parts.items() if audio is not None for finding in _channels(name, audio)]
+    return findings + _signs(paths) + _origin(scene) + _causality(scene, paths, spec) + _sizes(scene, paths, spec)
+
+
+def time_to_ear(paths: Array, spec: Spec) -> int:
+    """Samples from an outer microphone to the ear: the latency, and the median path's rise to a quarter of its peak."""
+    size = np.abs(paths)
+    return spec.latency_ff + int(np.median(np.argmax(size >= _ONSET * size.max(-1, keepdims=True), axis=-1)))
+
+
+def _channels(name: str, audio: Array) -> list[str]:
+    findings, powers = [], audio.var(-1)
+    for index, channel in enumerate(audio):
+        if powers[index] <= _DEAD_BELOW * powers.max():
+            findings.append(f"Channel {index} of the {name} is dead: it carries no signal. Check that microphone.")
+            continue
+        at_limit = (channel == channel.max()) | (channel == channel.min())
+        flat = at_limit[1:] & (channel[1:] == channel[:-1])
+        if flat.sum() >= 8 or at_limit.sum() >= max(16, _CLIPPED_SHARE * len(channel)):
+            findings.append(
+                f"Channel {index} of the {name} is clipped: {at_limit.sum()} samples sit at its extremes. "
+                "Record it again with less gain."
+            )
+    return findings
+
+
+def _signs(paths: Array) -> list[str]:
+    norms = np.linalg.norm(paths, axis=-1)
+    findings = [f"Path {index} is dead: every tap is zero." for index in np.flatnonzero(norms == 0)]
+    unit = paths / np.where(norms > 0, norms, 1)[:, None]
+    rest = unit.sum(0) - unit
+    opposed = np.sum(unit * rest, -1) < -0.3 * np.linalg.norm(rest, axis=-1) - 1e-9
+    return findings + [
+        f"Path {index} has the opposite sign to the rest. Check the polarity of that measurement."
+        for index in np.flatnonzero(opposed)
+    ]
+
+
+def _origin(scene: Scene) -> list[str]:
+    peak = int(np.abs(scene.reirs[scene.reference]).argmax())
+    if peak == scene.anticausal:
+        return []
+    return [
+        f"The reference microphone's ReIR peaks at tap {peak}, not at lag zero (tap {scene.anticausal}). "
+        "Check anticausal and reference."
+    ]
+
+
+def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
+    """Compare the electronic route with the acoustic one, from the reference microphone to the inner one."""
+    needed = time_to_ear(paths, spec)
+    findings = []
+    available = _acoustic_delay(scene)
+    if available is not None and available < 0:
+        findings.append(
+            f"The talker reaches the inner microphone {-available} samples before the reference one, so any secondary "
+            "path is slower than the sound. Check that the inner microphone is the last channel."
+        )
+    elif available is not None and needed > available:
+        findings.append(
+            f"The secondary path is slower than the sound: with latency_ff it takes {needed} samples, and the sound "
+            f"goes from the outer to the inner microphone in about {available}. "
+            "Only low or tonal noise can be cancelled."
+        )
+    if spec.mu > 0 and spec.delay < needed:
+        findings.append(
+            f"delay is {spec.delay} samples, but the loudspeaker needs {needed} to reach the ear, "
+            "so the talker will be distorted. Raise delay."
+        )
+    return findings
+
+
+def _sizes(scene: Scene, paths: Array, spec: Spec) -> list[str]:
+    findings, samples, span = [], scene.mixture.shape[-1], spec.span(paths.shape[-1])
+    if samples < _FEWEST_SPANS * span:
+        findings.append(
+            f"The audio has only {samples} samples, and filter and path together span {span}. "
+            "The design will fit this recording and little else. Record for longer."
+        )
+    peak = np.median(np.abs(fft.rfft(paths)).max(-1))
+    if spec.beta_ff is None and 0 < peak < _WEAKEST_PATH:
+        findings.append(
+            f"The paths peak at {20 * np.log10(peak):.0f} dB, and the default betas suit paths near 0 dB, "
+            "so the filter will do little. Scale the paths or lower beta_ff."
+        )
+    return findings
+
+
+def _acoustic_delay(scene: Scene) -> int | None:
+    """Lag by which half the energy of the talker's response has reached the inner microphone.
+
+    An earpiece is a low-pass, so its first arrival is early and faint; what must be cancelled comes later.
+    """
+    size = fft.next_fast_len(2 * scene.reirs.shape[-1], real=True)
+    spectra = fft.rfft(scene.reirs[[scene.reference, -1]], size)
+    energy = np.cumsum(fft.fftshift(fft.irfft(spectra[0].conj() * spectra[1], size)) ** 2)
+    return int(np.searchsorted(energy, energy[-1] / 2)) - size // 2 if energy[-1] > 0 else None

@@ -1,0 +1,1 @@
+"""What a wearer hears, as numbers."""

@@ -1,0 +1,1 @@
+"""The configuration's keys, and how text becomes their values."""

@@ -1,0 +1,77 @@
+"""Reading the files that a configuration names."""
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from torch_ssanc import InputError, Responses, deconvolve_sweep, identify_path
+from torch_ssanc.inputs import Array
+from torch_ssanc.reading.responses import gather
+
+from ..configuration.keys import Source
+
+_IDENTIFIED_DURATION = 0.045  # s
+
+
+@contextmanager
+def blamed_on(key: str) -> Iterator[None]:
+    """Put the configuration key in front of an error's message."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{key}: {error}") from error
+
+
+def read_source(
+    source: Source,
+    key: str,
+    rate: int | None,
+    assumed_rate: int | None = None,
+    *,
+    audio: bool = False,
+    rows: bool = False,
+) -> Responses:
+    """Read, convert to `rate` unless that is `None`, identify if the files are recordings, and crop.
+
+    `assumed_rate` is for files that state no rate when the source gives none either.
+    """
+    with blamed_on(key):
+        recorded = source.excitation or source.sweep
+        assumed = source.sample_rate or assumed_rate
+        choices = (source.files, source.key, source.channels, None if recorded else rate, source.taps_axis)
+        found = gather(*choices, assumed_rate=assumed, audio=audio, rows=rows)
+        if recorded:
+            found = _identified(source, found, rate or found.sample_rate)
+        data = found.data[..., source.start :][..., : source.taps]
+        if data.size == 0:
+            raise InputError(f"start is {source.start}, but there are only {found.data.shape[-1]} samples")
+        if not data.any():
+            raise InputError(f"{source.files[0]} is silent: every sample is zero")
+        return dataclasses.replace(found, data=data)
+
+
+def read_paths(source: Source, key: str, rate: int, assumed_rate: int | None) -> Array:
+    """`(J, taps)`: every response of every file is one path."""
+    return read_source(source, key, rate, assumed_rate, rows=True).data
+
+
+def _identified(source: Source, recordings: Responses, rate: int) -> Responses:
+    own_rate, heard = recordings.sample_rate, recordings.data
+    if source.excitation and source.sweep:
+        raise InputError("give excitation or sweep, not both")
+    played = gather(
+        source.excitation or source.sweep or [], sample_rate=own_rate, assumed_rate=own_rate, audio=True
+    ).data
+    if played.shape[:-1] != (1,):
+        raise InputError(f"the excitation must have one channel, but its shape is {played.shape}")
+    taps = round((source.start + (source.taps or _IDENTIFIED_DURATION * rate)) * own_rate / rate)
+    if source.sweep:
+        data = deconvolve_sweep(played[0], heard, taps)
+    else:
+        samples = min(played.shape[-1], heard.shape[-1])
+        data = identify_path(played[0, :samples], np.vstack([*heard[..., :samples]]), taps).reshape(
+            *heard.shape[:-1], -1
+        )
+    return dataclasses.replace(recordings, data=data).resampled(rate)

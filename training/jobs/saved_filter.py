@@ -1,0 +1,189 @@
+"""The commands that take a saved filter: evaluate, simulate, personalize and export."""
+
+import dataclasses
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import torch_ssanc as ssanc
+from torch_ssanc import ControlFilter, InputError
+from torch_ssanc.control import require_match
+from torch_ssanc.export.formats import wav_bytes
+from torch_ssanc.files import write_atomically
+from torch_ssanc.inputs import Array, whole
+
+from ..configuration.keys import Config, EarConfig, Source
+from ..data.sources import read_source
+from ..problem import Problem, configured_paths, load_problems
+from ..reports.tables import comparison_table, missing_reasons, to_json
+from ..reports.terminal import say, show, warn
+from .run_folder import require_new
+from .scoring import score_filters
+
+
+def evaluate(arguments: Namespace, config: Config) -> None:
+    control, problem = _open(arguments, config)
+    filters, spec = (
+        {Path(arguments.filter).stem: control},
+        ssanc.resolve(problem.scene, problem.spec, problem.ears.paths.shape[-1]),
+    )
+    results = problem.provenance() | score_filters(
+        filters, problem.evaluation_scene, problem.ears, spec, config.evaluate.metrics, config.workers
+    )
+    for reason in missing_reasons(results["missing"]):
+        say(reason)
+    if arguments.out:
+        write_atomically(arguments.out, to_json(results))
+    show(comparison_table(results))
+
+
+def simulate(arguments: Namespace, config: Config) -> None:
+    _require_ending(arguments.out, ".wav")
+    control, problem = _open(arguments, config)
+    scene, rate = problem.evaluation_scene, control.sample_rate
+    indices, changes = [arguments.path], []
+    if arguments.switch:
+        seconds, index = arguments.switch
+        if not 0 <= seconds * rate < scene.mixture.shape[-1]:
+            raise InputError(f"--switch is at {seconds:g} s, outside the audio")
+        indices.append(index)
+        changes.append(ssanc.PathChange(round(seconds * rate), _path(problem, index)))
+    feedback, model = (_read(file, rate) if file else None for file in (arguments.feedback, arguments.feedback_model))
+    for index in indices:
+        if not ssanc.stability(control, _path(problem, index), feedback=feedback, feedback_model=model).stable[0]:
+            warn(f"The filter is unstable on path {index:g} and will howl. Turn the volume down before listening.")
+    controller = _controller(arguments, config, control, problem, model)
+    path = _path(problem, arguments.path)
+    signals = ssanc.simulate_signals(controller, scene.mixture, path, feedback=feedback, changes=changes)
+    audio = np.stack([signals.inner, scene.mixture[-1], signals.loudspeaker])
+    gain = min(1.0, 0.99 / np.abs(audio).max())
+    layout = f"the ear with control, the ear without, the loudspeaker; all scaled by {gain:.4g}"
+    write_atomically(arguments.out, wav_bytes(gain * audio, rate, f"{problem.describe()} Channels: {layout}"))
+    say(f"Wrote {arguments.out}: {layout}.")
+
+
+def personalize(arguments: Namespace, config: Config) -> None:
+    _require_ending(arguments.out, ".safetensors")
+    control, problem = _open(arguments, config)
+    probe, response = (_read(file, control.sample_rate, audio=True) for file in (arguments.probe, arguments.response))
+    if len(probe) != 1 or len(response) not in (1, problem.scene.channels):
+        raise InputError("--probe must have one channel, and --response the inner microphone alone or as its last")
+    samples = min(probe.shape[-1], response.shape[-1])
+    with _told_warnings():
+        mine = ssanc.personalize(
+            control,
+            problem.scene,
+            problem.spec,
+            probe[0, :samples],
+            response[-1, :samples],
+            margin=config.refine.margin,
+            guard=problem.ears.guard,
+        )
+    mine.record |= {"ear": problem.ear, "simulated": problem.simulated_scene}
+    mine.save(arguments.out)
+    if mine.record["personalized"]:
+        say(f"Wrote {arguments.out}, for a path known to {mine.record['uncertainty_db']:.0f} dB.")
+    else:
+        say(f"Wrote the robust filter to {arguments.out}.")
+
+
+def export(arguments: Namespace, config: Config) -> None:
+    control, paths = _saved_filter(arguments, config), None
+    if arguments.config or arguments.flags:
+        ears = configured_paths(config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate)
+        paths = ears.checked(np.arange(len(ears.paths)))
+    options = {"bits": arguments.bits, "paths": paths, "allow_unstable": arguments.allow_unstable}
+    with _told_warnings():
+        check = ssanc.export_filter(control, arguments.out, **options).summary()
+    say(f"Wrote {arguments.out}.")
+    if check["unstable"]:
+        warn(f"As written, it is unstable on {check['unstable']} of {check['paths']} paths.")
+    elif paths is not None:
+        say(f"As written, it is stable on all {check['paths']} paths, with a margin of {check['margin']:.3f}.")
+
+
+@contextmanager
+def _told_warnings() -> Iterator[None]:
+    """Print the library's warnings as plain lines."""
+    with warnings.catch_warnings(record=True, action="always", category=ssanc.DesignWarning) as caught:
+        yield
+    for warning in caught:
+        if warning.category is ssanc.DesignWarning:
+            warn(f"{warning.message}.")
+
+
+def _saved_filter(arguments: Namespace, config: Config) -> ControlFilter:
+    """The filter that the command is about, with the latencies that flags ask for."""
+    require_new([arguments.out] if arguments.out else [], arguments.overwrite)
+    control = ssanc.load(arguments.filter).double()
+    if "design.taps" in arguments.flags and config.design.taps != control.weight.shape[-1]:
+        raise InputError(f"the filter has {control.weight.shape[-1]} taps, which --design.taps cannot change")
+    for name in ("latency_ff", "latency_fb"):
+        if f"design.{name}" in arguments.flags:
+            setattr(control, name, whole(getattr(config.design, name), f"design.{name}"))
+    return control
+
+
+def _open(arguments: Namespace, config: Config) -> tuple[ControlFilter, Problem]:
+    """The saved filter and its problem. It brings its own design settings, which `--design.*` flags can change."""
+    control = _saved_filter(arguments, config)
+    _one_side(config)
+    own: dict[str, Any] = {}
+    if control.spec is not None:
+        # Betas belong to the scene that is configured now, and a stabilized filter's was raised.
+        own = {
+            name: value
+            for name, value in dataclasses.asdict(control.spec).items()
+            if not name.startswith("beta") and f"design.{name}" not in arguments.flags
+        }
+    own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
+    [problem] = load_problems(dataclasses.replace(config, design=dataclasses.replace(config.design, **own)))
+    try:
+        require_match(control, problem.scene.channels, problem.scene.sample_rate)
+    except InputError as error:
+        raise InputError(f"{error}; give --config the config.yaml of the run that made the filter") from error
+    say(problem.describe())
+    if (side := control.record.get("ear", problem.ear)) != problem.ear:
+        warn(f"The filter was designed for the {side} ear, but this is the {problem.ear} one; see --ear.")
+    return control, problem
+
+
+def _require_ending(out: Path, ending: str) -> None:
+    if out.suffix.lower() != ending:
+        raise InputError(f"--out must end in {ending}, got {out}")
+
+
+def _one_side(config: Config) -> str:
+    if config.ear == "both":
+        raise InputError("a filter is for one ear; choose it with --ear left or --ear right")
+    return config.ear
+
+
+def _path(problem: Problem, index: float) -> Array:
+    if index not in range(len(problem.ears.paths)):
+        raise InputError(f"there is no path {index:g}; the paths are 0 to {len(problem.ears.paths) - 1}")
+    return problem.ears.paths[int(index)]
+
+
+def _read(file: Path, rate: int, audio: bool = False) -> Array:
+    return read_source(Source([file]), "input", rate, rate, audio=audio, rows=True).data
+
+
+def _controller(
+    arguments: Namespace, config: Config, control: ControlFilter, problem: Problem, feedback_model: Array | None
+) -> ssanc.Controller:
+    device = {"feedback_model": feedback_model, "limit": arguments.limit}
+    if arguments.adapt == "fxnlms":
+        return ssanc.FxNLMS(control, problem.scene, problem.spec, **device)
+    if arguments.adapt == "redesign":
+        ears, margin = problem.ears, config.refine.margin
+        paths = ears.paths[ears.design]
+        return ssanc.AdaptiveController(
+            control, problem.scene, problem.spec, paths, guard=ears.guard, margin=margin, **device
+        )
+    return ssanc.Controller(control, **device)

@@ -1,0 +1,64 @@
+"""Which scenarios a study holds, cut into tasks that can run anywhere in any order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_ssanc.inputs import Array
+
+from ...configuration.keys import StudyConfig
+from ...data.ears import PathSet
+
+SINGLE_PATH_CASES = ("matched", "mismatched")
+_PATHS_PER_TASK = 12
+
+
+class Plan(NamedTuple):
+    """One side's paths, by their indices in the configuration."""
+
+    paths: Array
+    folds: list[Array]  # the paths that each fold leaves out
+    perceptual_paths: set[int]
+    perceptual_pairs: set[tuple[int, int]]  # design path, true path
+
+
+class Task(NamedTuple):
+    """Designs on single paths, if `design_paths` names any; otherwise the designs that serve many ears."""
+
+    ear: str
+    mu: float
+    design_paths: tuple[int, ...] = ()
+    fold: int | None = None  # None designs on all paths
+
+    @property
+    def name(self) -> str:
+        part = f"path{self.design_paths[0]}" if self.design_paths else f"fold{self.fold}"
+        return f"{self.ear}_mu{self.mu!r}_{part}"
+
+
+def make_plan(ears: PathSet, settings: StudyConfig) -> Plan:
+    paths = ears.design if settings.paths == "design" else np.arange(len(ears.paths))
+    rng = np.random.default_rng(settings.seed)
+    people = rng.permutation(np.unique(ears.people[paths]))
+    count = min(settings.folds, len(people))
+    folds = [paths[np.isin(ears.people[paths], people[fold::count])] for fold in range(count)] if count > 1 else []
+    # One sample for every mu and case, so that the curves differ by design and not by draw.
+    size = 0 if settings.perceptual == "all" else settings.perceptual
+    sampled = rng.choice(paths, min(size, len(paths)), replace=False)
+    pairs = len(paths) * (len(paths) - 1)
+    first, offset = np.divmod(rng.choice(pairs, min(size, pairs), replace=False), max(len(paths) - 1, 1))
+    second = (first + 1 + offset) % len(paths)
+    return Plan(
+        paths, folds, set(sampled.tolist()), set(zip(paths[first].tolist(), paths[second].tolist(), strict=True))
+    )
+
+
+def make_tasks(ear: str, plan: Plan, settings: StudyConfig) -> list[Task]:
+    tasks = []
+    for mu in sorted(set(settings.mu)):
+        if any(case not in SINGLE_PATH_CASES for case in settings.cases):
+            tasks += [Task(ear, mu, fold=fold) for fold in (None, *range(len(plan.folds)))]
+        if any(case in SINGLE_PATH_CASES for case in settings.cases):
+            starts = range(0, len(plan.paths), _PATHS_PER_TASK)
+            tasks += [Task(ear, mu, tuple(plan.paths[start : start + _PATHS_PER_TASK].tolist())) for start in starts]
+    return tasks

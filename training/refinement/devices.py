@@ -1,0 +1,116 @@
+"""Running a `Refinement`: devices, progress bar, log and checkpoints."""
+
+import io
+import logging
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from torch_ssanc import InputError
+from torch_ssanc.files import write_atomically
+from torch_ssanc.inputs import Array
+
+from ..reports.terminal import progress_bar, say
+from .descent import ROUND, Refinement
+from .settings import Devices
+
+LOG_NAME = "training.csv"
+_CHECKPOINT = "refinement"
+
+# At import, so that it holds in spawned processes too.
+for _name in ("lightning.pytorch", "lightning.fabric"):
+    logging.getLogger(_name).setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", module="lightning")
+
+
+def train(module: Refinement, settings: Devices, folder: Path | None) -> None:
+    """Run to the end. With a folder: show progress, keep a log and a checkpoint there, and resume from it."""
+    trainer = _trainer(settings, module.rounds, folder)
+    if trainer.world_size > len(module.checked):
+        raise InputError(f"trainer.devices is {trainer.world_size}, more than the {len(module.checked)} paths to share")
+    checkpoint = folder / f"{_CHECKPOINT}.ckpt" if folder else None
+    if checkpoint and checkpoint.exists():
+        say("Resuming the interrupted refinement.")
+    else:
+        checkpoint = None
+    module.control.to(torch.float64 if str(settings.precision) == "64" else torch.float32)
+    try:
+        trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
+    except (SystemExit, SIGTERMException) as signal:  # Lightning turns both signals into an exit, one with status 0
+        raise KeyboardInterrupt from signal
+
+
+def write_log(history: Array, folder: Path) -> None:
+    """One row a round; `history` is `(rounds + 1, 2)`, NaN where not reached, and for an unstable loop's cost."""
+    rows = [
+        f"{index * ROUND},{'' if math.isnan(cost) else cost},{low}\n"
+        for index, (cost, low) in enumerate(history.tolist())
+        if not math.isnan(low)
+    ]
+    write_atomically(folder / LOG_NAME, "".join(["iteration,cost,min_real_c\n", *rows]))
+
+
+def _trainer(settings: Devices, rounds: int, folder: Path | None) -> lightning.Trainer:
+    def build(strategy: str) -> lightning.Trainer:
+        callbacks: list[lightning.Callback] = []
+        if folder:
+            saver = ModelCheckpoint(folder, _CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True)
+            callbacks = [_Progress(folder), saver]
+        return lightning.Trainer(
+            accelerator=settings.accelerator,
+            devices=settings.devices,
+            strategy=strategy,
+            max_epochs=rounds,
+            callbacks=callbacks,
+            plugins=[_AtomicCheckpoints()],
+            enable_checkpointing=folder is not None,
+            logger=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            use_distributed_sampler=False,
+        )
+
+    try:
+        trainer = build("auto")
+        # Plain DDP would start the whole command again in each process; spawning repeats only the refinement.
+        return trainer if trainer.world_size == 1 else build("ddp_spawn")
+    except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"trainer: {' '.join(str(error).split())}") from error
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        torch.save(checkpoint, buffer := io.BytesIO())
+        write_atomically(path, buffer.getvalue())
+
+
+class _Progress(lightning.Callback):
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.bar: Any = None
+
+    def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        if trainer.is_global_zero:
+            self.bar = progress_bar("Refining", module.rounds * ROUND)
+            self.bar.start()
+
+    def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        if self.bar is not None:
+            self.bar.update(0, completed=trainer.current_epoch * ROUND)
+            write_log(module.history.cpu().numpy(), self.folder)
+
+    def on_train_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        if self.bar is not None:
+            self.bar.update(0, completed=module.rounds * ROUND)
+            self.bar.stop()
+
+    def on_exception(self, trainer: lightning.Trainer, module: Any, exception: BaseException) -> None:
+        if self.bar is not None:
+            self.bar.stop()
