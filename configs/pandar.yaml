@@ -22,3 +22,5 @@ paths:
     channels: [SecondaryL, SecondaryR]
     taps: 1800
   holdout: 0.3
+design:
+  sd_target: -8

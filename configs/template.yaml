@@ -22,14 +22,21 @@ paths:
   # taps: 1800                # cut long responses
   # people: [a, a, b, c]      # whose ear each path is; by default they come in pairs
   # guard: handling/*.wav     # earbud open or blocked: must stay stable, but is not optimised for
+  # primary: primary/*.wav    # reference to inner microphone, one for each path
+  # feedback: feedback/*.wav  # loudspeaker to each outer microphone; otherwise taken as cancelled
+  # feedback_model: mean      # what the device subtracts for it
 
 design:                       # lengths and delays are in samples at the scene's rate
   taps: 1800
-  mu: 10                      # more keeps the talker, less cancels noise; `ssanc study` helps to choose
+  sd_target: -8               # dB of speech distortion; lower keeps the talker better and cancels less noise
   alpha: 1                    # gain of the talker
   delay: 240
   latency_ff: 2               # your device's processing delay, where the paths do not already hold it
   latency_fb: 3
+
+# limits:
+#   gain: 20                  # dB that any channel may have at any frequency
+#   overshoot: 6              # dB by which the noise may rise in any one-third octave
 
 refine:
   margin: 0.5

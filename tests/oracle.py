@@ -68,3 +68,26 @@ def run_loop(control, x, path, feedback=None, feedback_model=None, limit=np.inf,
             inputs[k, n] = x[k, n] + (0 if feedback is None else fir(feedback[k], y, n))
             inputs[k, n] -= 0 if feedback_model is None else fir(feedback_model[k], y, n)
     return e, y
+
+
+def solve_by_ears(scene, spec, paths, primaries, weights, talkers):
+    """The closed form from each ear's own signals, with the speech term averaged over `talkers` `(D, K+1, taps)`.
+
+    With `primaries`, an ear's inner channel is its primary path on the reference. Both betas must be given.
+    """
+    x = scene.mixture / np.sqrt(np.mean(scene.mixture[scene.reference] ** 2))
+    channels, room = len(x), 200
+    latencies = [spec.latency_ff] * (channels - 1) + [spec.latency_fb]
+    matrix, vector = np.diag(np.repeat([spec.beta_ff] * (channels - 1) + [spec.beta_fb], spec.taps)), 0
+    for ear, (path, share) in enumerate(zip(paths, np.divide(weights, np.sum(weights)), strict=True)):
+        terms = [(x, 1 / x.shape[-1], 0), *((reirs, spec.mu / len(talkers), spec.alpha) for reirs in talkers)]
+        for signals, factor, alpha in terms:
+            inputs = np.pad(signals, [(0, 0), (0, room)])
+            length = inputs.shape[-1]
+            if primaries is not None:
+                inputs[-1] = np.convolve(inputs[scene.reference], primaries[ear])[:length]
+            filtered = [np.convolve(row, np.pad(path, (lag, 0))) for row, lag in zip(inputs, latencies, strict=True)]
+            data = np.hstack([convolution_matrix(row, spec.taps)[:length] for row in filtered])
+            error = inputs[-1] - alpha * np.eye(length)[scene.anticausal + spec.delay]
+            matrix, vector = matrix + share * factor * data.T @ data, vector + share * factor * data.T @ error
+    return -np.linalg.solve(matrix, vector).reshape(channels, -1)

@@ -67,7 +67,7 @@ def test_a_model_pickled_whole():
     control = saved["model"]["control"]
     torch.testing.assert_close(control(saved["x"]), saved["y"])
     for cost in (saved["model"]["cost"], saved["used"]):
-        assert cost(control, saved["paths"]).item() == pytest.approx(saved["cost"])
+        assert cost(control, saved["paths"]).item() == pytest.approx(saved["cost"], rel=1e-4)  # its 64 points alias
 
 
 def test_the_application_uses_no_private_name_and_unpacks_at_the_edge():

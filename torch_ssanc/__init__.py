@@ -2,8 +2,10 @@
 
 from . import _moved
 from .control import ControlFilter, load
+from .designs.baselines import baselines
 from .designs.closed_form import design
 from .designs.expected_cost import ExpectedCost, margin_penalty
+from .designs.limits import Limits
 from .designs.quadratic_form import resolve
 from .designs.samplers import GaussianPaths, JitteredPaths, MeasuredPaths, PathSampler, RelativePaths
 from .designs.stabilizing import stabilize
@@ -12,19 +14,22 @@ from .device.controller import Controller, Signals
 from .device.fxnlms import FxNLMS
 from .device.personalization import personalize
 from .device.simulation import PathChange, simulate, simulate_signals
-from .errors import DesignWarning, InputError, MarginError
+from .ears import Ears
+from .errors import DesignWarning, InputError, LimitError, MarginError, TargetError
 from .export import export_filter
-from .loop import Stability, stability
+from .loop import Stability, mix_margin, stability
 from .measuring.diagnostics import diagnose
 from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
 from .measuring.mixing import mix
 from .numerics.resampling import resample_response
 from .reading import Responses, read_responses
 from .scene import Scene
-from .scoring.from_audio import Scores, evaluate, render
+from .scoring.directions import gain_by_direction
+from .scoring.from_audio import Scores, evaluate
 from .scoring.from_spectra import SpectralScorer
+from .scoring.playback import render
 from .spec import Spec
-from .synthetic import simulated_guard_paths, simulated_paths
+from .synthetic import simulated_guard_paths, simulated_paths, simulated_primary_paths
 
 _moved.register()
 
@@ -33,11 +38,14 @@ __all__ = [
     "ControlFilter",
     "Controller",
     "DesignWarning",
+    "Ears",
     "ExpectedCost",
     "FxNLMS",
     "GaussianPaths",
     "InputError",
     "JitteredPaths",
+    "LimitError",
+    "Limits",
     "MarginError",
     "MeasuredPaths",
     "PathChange",
@@ -50,6 +58,8 @@ __all__ = [
     "Spec",
     "SpectralScorer",
     "Stability",
+    "TargetError",
+    "baselines",
     "deconvolve_sweep",
     "design",
     "diagnose",
@@ -57,10 +67,12 @@ __all__ = [
     "evaluate",
     "exponential_sweep",
     "export_filter",
+    "gain_by_direction",
     "identify_path",
     "load",
     "margin_penalty",
     "mix",
+    "mix_margin",
     "personalize",
     "read_responses",
     "render",
@@ -70,6 +82,7 @@ __all__ = [
     "simulate_signals",
     "simulated_guard_paths",
     "simulated_paths",
+    "simulated_primary_paths",
     "stability",
     "stabilize",
 ]

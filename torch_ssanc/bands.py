@@ -11,6 +11,7 @@ WEIGHTINGS = ("flat", "importance", "speech")
 
 CENTRES = 1000 * 10 ** (np.arange(-8, 10) / 10)
 EDGES = 1000 * 10 ** ((np.arange(-8, 11) - 0.5) / 10)
+OVERSHOOT_EDGES = 1000 * 10 ** ((np.arange(-13, 12) - 0.5) / 10)  # 50 Hz to 10 kHz
 # ANSI S3.5-1997, 160 Hz to 8 kHz: band importance, and the speech spectrum level at normal effort in dB.
 # fmt: off
 IMPORTANCE = np.array([.0083, .0095, .0150, .0289, .0440, .0578, .0653, .0711, .0818,
@@ -21,14 +22,22 @@ SPEECH_LEVEL = np.array([32.41, 34.48, 34.75, 33.98, 34.59, 34.27, 32.06, 28.30,
 _ROLL_OFF_DB_PER_OCTAVE = 12
 
 
-def band_bins(size: int, sample_rate: float) -> Array:
+def band_bins(size: int, sample_rate: float, edges: Array = EDGES) -> Array:
     """First bin of each band below Nyquist in a `size`-point FFT, and one past the last band's: `(bands + 1,)`."""
-    return np.ceil(EDGES[sample_rate / 2 >= EDGES] * size / sample_rate).astype(np.int64)
+    return np.ceil(edges[sample_rate / 2 >= edges] * size / sample_rate).astype(np.int64)
 
 
 def band_sums(power: Array, bins: Array) -> Array:
     """Sum `(..., F)` into `(..., bands)`. Every band must hold a bin."""
+    if len(bins) < 2:
+        return power[..., :0]
     return np.add.reduceat(power[..., : bins[-1]], bins[:-1], axis=-1)
+
+
+def band_shares(bands: Array, cells: Array) -> Array:
+    """`(bands, cells)`: the share of each cell that lies in each band, both given by their rising edges."""
+    overlap = np.minimum(bands[1:, None], cells[1:]) - np.maximum(bands[:-1, None], cells[:-1])
+    return np.maximum(overlap, 0) / np.diff(cells)
 
 
 def importance_mean(levels: Array) -> Array:

@@ -1,6 +1,7 @@
 """The control filter as a torch layer."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,7 +13,8 @@ from .errors import InputError
 from .files import FileName
 from .filter_file import read_filter, write_filter
 from .inputs import Array, ArrayLike, as_array, as_path, whole
-from .spec import Spec
+from .numerics.stages import Stages
+from .spec import MAX_TAPS, Spec
 
 _DIRECT_UP_TO = 32  # taps
 
@@ -33,7 +35,85 @@ def causal_fir(x: Tensor, taps: Tensor) -> Tensor:
     return torch.fft.irfft(spectrum, size)[..., :samples]
 
 
-class ControlFilter(nn.Module):
+class Filter(nn.Module, ABC):
+    """What both kinds of filter offer: K outer microphones and the inner channel in, the loudspeaker out.
+
+    Attributes:
+        sample_rate: In Hz.
+        latency_ff, latency_fb: Delay after the outer channels and after the inner one, in samples.
+        spec: The settings it was designed with, if any.
+        record: JSON values that are saved with it, such as the outcome of a stability check.
+    """
+
+    def __init__(
+        self, sample_rate: int, latency_ff: int, latency_fb: int, spec: Spec | None, record: dict[str, Any] | None
+    ) -> None:
+        super().__init__()
+        self.sample_rate = whole(sample_rate, "sample_rate", 1)
+        self.latency_ff, self.latency_fb = (
+            checked_latency(latency_ff, "latency_ff"),
+            checked_latency(latency_fb, "latency_fb"),
+        )
+        self.spec, self.record = spec, dict(record or {})
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> Tensor:
+        """The one parameter; its first axis is the channels."""
+
+    @property
+    def channels(self) -> int:
+        return len(self.coefficients)
+
+    @abstractmethod
+    def stages(self) -> Stages:
+        """The filter as float64 arrays, with its latencies."""
+
+    @abstractmethod
+    def model(self) -> Array:
+        """`(L_g,)`: what the device subtracts from the inner microphone for its own output."""
+
+    @abstractmethod
+    def frequency_response(self, size: int, sample_rate: int | None = None) -> Tensor:
+        """`(K+1, size // 2 + 1)`, differentiable and with the latencies, at `rfftfreq(size, 1 / sample_rate)`."""
+
+    @abstractmethod
+    def span(self, sample_rate: int) -> int:
+        """How many samples at that rate its impulse response lasts."""
+
+    @abstractmethod
+    def multiplications(self) -> int:
+        """How many a device needs each second."""
+
+    @abstractmethod
+    def scaled(self, gains: ArrayLike) -> Self:
+        """A new filter with each channel times its entry of `(K+1,)`. Its record starts empty."""
+
+    @abstractmethod
+    def save(self, file: FileName) -> None:
+        """Write one safetensors file, atomically."""
+
+    def runs_on(self, sample_rate: int) -> bool:
+        """Whether it can act on audio and paths at that rate."""
+        return sample_rate == self.sample_rate
+
+    def copy(self) -> Self:
+        return self.scaled(np.ones(self.channels))
+
+    def response_on_grid(self, size: int, sample_rate: int) -> Array:
+        """`frequency_response` as complex128 NumPy."""
+        with torch.no_grad():
+            return self.copy().cpu().double().frequency_response(size, sample_rate).numpy()
+
+    def peak_gains(self) -> Array:
+        """`(K+1,)`: each channel's largest gain at any frequency, in dB; -300 for a silent one."""
+        return 20 * np.log10(np.maximum(self.stages().peaks(), 1e-15))
+
+    def _settings(self) -> dict[str, Any]:
+        return {"sample_rate": self.sample_rate, "latency_ff": self.latency_ff, "latency_fb": self.latency_fb}
+
+
+class ControlFilter(Filter):
     """One causal FIR layer per microphone, summed into the loudspeaker signal.
 
     The anti-noise is added at the ear, `e = p + g * y`, so a cancelling filter is negative.
@@ -61,7 +141,7 @@ class ControlFilter(nn.Module):
         spec: Spec | None = None,
         record: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(sample_rate, latency_ff, latency_fb, spec, record)
         taps = torch.tensor(as_array(weight, "weight", ("microphones", "taps")))
         if len(taps) < 2:
             raise InputError("weight needs a row for at least one outer microphone, then one for the leakage")
@@ -70,9 +150,33 @@ class ControlFilter(nn.Module):
         self.weight = nn.Parameter(taps)
         model = np.zeros(1) if internal_model is None else as_path(internal_model, "internal_model")
         self.register_buffer("internal_model", torch.tensor(model).to(taps))
-        self.sample_rate = whole(sample_rate, "sample_rate", 1)
-        self.latency_ff, self.latency_fb = whole(latency_ff, "latency_ff"), whole(latency_fb, "latency_fb")
-        self.spec, self.record = spec, dict(record or {})
+
+    @property
+    def coefficients(self) -> Tensor:
+        return self.weight
+
+    def stages(self) -> Stages:
+        return Stages(as_array(self.impulse_response(), "the filter's weight"), np.zeros((self.channels, 0, 6)))
+
+    def model(self) -> Array:
+        return as_array(self.internal_model, "the filter's internal model").copy()
+
+    def frequency_response(self, size: int, sample_rate: int | None = None) -> Tensor:
+        require_match(self, self.channels, sample_rate or self.sample_rate)
+        if size < self.span(self.sample_rate):
+            raise InputError(f"size must be at least the filter's {self.span(self.sample_rate)} samples, got {size}")
+        return torch.fft.rfft(self.impulse_response().to(torch.promote_types(self.weight.dtype, torch.float32)), size)
+
+    def span(self, sample_rate: int) -> int:
+        return self.weight.shape[-1] + max(self.latency_ff, self.latency_fb)
+
+    def multiplications(self) -> int:
+        used = self.weight.detach().any(-1)
+        model = len(self.internal_model) if used[-1] and self.internal_model.any() else 0
+        return (int(used.sum()) * self.weight.shape[-1] + model) * self.sample_rate
+
+    def scaled(self, gains: ArrayLike) -> "ControlFilter":
+        return self.with_weight(self.weight * torch.tensor(as_array(gains, "gains")).to(self.weight)[:, None])
 
     def impulse_response(self) -> Tensor:
         """The taps with the latencies in front of them: `(K+1, taps + max latency)`."""
@@ -95,7 +199,6 @@ class ControlFilter(nn.Module):
         return causal_fir(x.to(working), self.impulse_response().to(working)).to(x.dtype)
 
     def save(self, file: FileName) -> None:
-        """Write one safetensors file, atomically."""
         write_filter(file, self.weight, self.internal_model, self._settings(), self.spec, self.record)
 
     def with_weight(self, weight: ArrayLike, internal_model: ArrayLike | None = None) -> "ControlFilter":
@@ -106,9 +209,6 @@ class ControlFilter(nn.Module):
     def extra_repr(self) -> str:
         shape = {"channels": self.weight.shape[0], "taps": self.weight.shape[1]}
         return ", ".join(f"{name}={value}" for name, value in (shape | self._settings()).items())
-
-    def _settings(self) -> dict[str, Any]:
-        return {"sample_rate": self.sample_rate, "latency_ff": self.latency_ff, "latency_fb": self.latency_fb}
 
 
 def load(file: FileName) -> ControlFilter:
@@ -122,15 +222,15 @@ def designed_filter(weight: Array, internal_model: Array, spec: Spec, sample_rat
     return ControlFilter(weight, internal_model, sample_rate=sample_rate, spec=spec, **latencies)
 
 
-def filter_arrays(control: ControlFilter) -> tuple[Array, Array]:
-    """Impulse response `(K+1, taps + max latency)` and internal model `(L_g,)` as float64 NumPy arrays."""
-    response = as_array(control.impulse_response(), "the filter's weight")
-    return response, as_array(control.internal_model, "the filter's internal model").copy()
+def checked_latency(value: Any, name: str) -> int:
+    if (samples := whole(value, name)) > MAX_TAPS:
+        raise InputError(f"{name} is {samples} samples, and the limit is {MAX_TAPS}")
+    return samples
 
 
-def require_match(control: ControlFilter, channels: int, sample_rate: int) -> None:
+def require_match(control: Filter, channels: int, sample_rate: int) -> None:
     """Refuse audio that the filter was not made for."""
-    if len(control.weight) != channels:
-        raise InputError(f"the filter has {len(control.weight)} channels but the audio has {channels}")
-    if control.sample_rate != sample_rate:
+    if control.channels != channels:
+        raise InputError(f"the filter has {control.channels} channels but the audio has {channels}")
+    if not control.runs_on(sample_rate):
         raise InputError(f"the filter's sample rate is {control.sample_rate} Hz but the audio's is {sample_rate} Hz")

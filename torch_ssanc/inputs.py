@@ -36,6 +36,12 @@ def as_array(values: ArrayLike, name: str, axes: tuple[str, ...] | None = None, 
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
+def tensor_like(values: Array, like: torch.Tensor) -> torch.Tensor:
+    """In the precision of the real tensor `like`, and on its device."""
+    dtype = like.dtype.to_complex() if np.iscomplexobj(values) else like.dtype
+    return torch.from_numpy(np.require(values, requirements=["C", "W"])).to(dtype).to(like.device)
+
+
 def as_paths(paths: ArrayLike, name: str = "paths") -> Array:
     """Return `(J, L_g)` from one path or many."""
     array = as_array(paths, name)
@@ -78,16 +84,17 @@ def join_rows(*groups: Array | None) -> Array:
     return np.concatenate([fit_length(group, length) for group in present])
 
 
-def with_guard(paths: Array, guard: ArrayLike | None) -> Array:
-    """`(J, L_g)` paths, then the guard paths if there are any: all on which a margin must hold."""
-    return join_rows(paths, None if guard is None else as_paths(guard, "guard"))
-
-
 def whole(value: Any, name: str, minimum: int = 0) -> int:
     """Return `value` as an int, refusing fractions and anything under `minimum`."""
     if not _is_finite_number(value) or value != int(value) or value < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
     return int(value)
+
+
+def finite(value: Any, name: str) -> float:
+    if not _is_finite_number(value):
+        raise InputError(f"{name} must be a finite number, got {value!r}")
+    return float(value)
 
 
 def non_negative(value: Any, name: str) -> float:

@@ -4,20 +4,21 @@
 `G - G_hat` for the leakage estimate, `F_k - F_hat_k` for an outer microphone.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import fft, signal
-from torch import Tensor
 
-from .control import ControlFilter, filter_arrays
-from .errors import InputError
-from .inputs import Array, ArrayLike, as_array, as_paths, fit_length
+from .control import Filter
+from .ears import Ears, Paths, as_ears
+from .inputs import Array, ArrayLike, fit_length
+from .numerics.hull import least_hull_distance
 from .numerics.winding import zeros_inside
+from .powers import return_difference
 
 LOOPS = ("ideal", "closed")
-Spectrum = TypeVar("Spectrum", Array, Tensor)
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Stability:
 
 
 def stability(
-    control: ControlFilter,
-    paths: ArrayLike,
+    control: Filter,
+    paths: Paths,
     *,
     feedback: ArrayLike | None = None,
     feedback_model: ArrayLike | None = None,
@@ -53,28 +54,35 @@ def stability(
 
     Args:
         control: The filter, with its internal model.
-        paths: `(J, L_g)`: the true secondary paths.
+        paths: `(J, L_g)` true secondary paths at the filter's sample rate, or `Ears`.
         feedback: `(J, K, L_f)` or `(K, L_f)`: the true paths from the loudspeaker to the outer microphones.
+            Without them, acoustic feedback is taken as cancelled.
         feedback_model: `(K, L_f)`: what the device subtracts for them. Nothing by default.
     """
-    verdicts = [zeros_inside(row) for row in loop_polynomials(control, paths, feedback, feedback_model)]
+    verdicts = list(_verdicts(control, as_ears(paths, feedback, feedback_model)))
     return Stability(np.array([stable for stable, _ in verdicts]), np.array([margin for _, margin in verdicts]))
 
 
-def return_difference(taps: Spectrum, residual: Spectrum) -> Spectrum:
-    """C on a grid, `(J, F)`, from the spectra `(M, F)` of the taps in the loop and `(J, M, F)` of their `R_k`."""
-    return 1 - (taps * residual).sum(-2)
+def keeps_margin(control: Filter, ears: Ears, margin: float) -> bool:
+    """`stability(control, ears).meets(margin)`, which stops at the first path that fails."""
+    return all(stable and found >= margin for stable, found in _verdicts(control, ears))
 
 
-def loop_polynomials(
-    control: ControlFilter,
-    paths: ArrayLike,
-    feedback: ArrayLike | None = None,
-    feedback_model: ArrayLike | None = None,
-) -> Array:
-    """Coefficients of C in rising powers of `1/z`: `(J, degree + 1)`."""
-    response, model = filter_arrays(control)
-    residual = residual_paths(as_paths(paths), model, len(response) - 1, feedback, feedback_model)
+def mix_margin(control: Filter, paths: Paths) -> float:
+    """The least `|C|` over every mix of these ears (their convex hull), or 0 if a mix may howl.
+
+    C is affine in the paths, so at each frequency the mixes fill the hull of the ears' values. If that stays clear of
+    the origin and one ear is stable, all mixes are. Frequencies are sampled eight times finer than the loop needs.
+    """
+    check = stability(control, paths)
+    if not check.stable.all():
+        return 0.0
+    return min(least_hull_distance(loop_spectra(control, paths, 8)), float(check.margin.min()))
+
+
+def loop_polynomials(control: Filter, paths: Paths) -> Array:
+    """For an FIR filter, the coefficients of C in rising powers of `1/z`: `(J, degree + 1)`."""
+    response, residual = control.stages().taps, _residuals(control, as_ears(paths))
     length = response.shape[-1] + residual.shape[-1] - 1
     size = fft.next_fast_len(length, real=True)
     spectra = return_difference(fft.rfft(response[-residual.shape[1] :], size), fft.rfft(residual, size))
@@ -84,29 +92,19 @@ def loop_polynomials(
     return polynomials
 
 
-def loop_spectra(control: ControlFilter, paths: ArrayLike) -> Array:
-    """C from 0 Hz to Nyquist, on a grid four times finer than its degree needs: `(J, F)`."""
-    polynomials = loop_polynomials(control, paths)
-    return fft.rfft(polynomials, fft.next_fast_len(max(4 * polynomials.shape[-1], 2048), real=True))
+def loop_spectra(control: Filter, paths: Paths, oversampling: int = 4) -> Array:
+    """C from 0 Hz to Nyquist, on a grid so many times finer than its paths and taps need: `(J, F)`."""
+    stages, residual = control.stages(), _residuals(control, as_ears(paths))
+    size = fft.next_fast_len(max(oversampling * (stages.taps.shape[-1] + residual.shape[-1] - 1), 2048), real=True)
+    return return_difference(stages.on_grid(size), fft.rfft(residual, size))
 
 
-def residual_paths(
-    paths: Array, model: Array, outer: int, feedback: ArrayLike | None, feedback_model: ArrayLike | None
-) -> Array:
-    """`R_k` for each path: `(J, K+1, taps)`, or `(J, 1, taps)` for the leakage alone if no feedback is given."""
-    inner = _difference(paths, model)[:, None]
-    if feedback is None and feedback_model is None:
-        return inner
-    true = np.zeros((outer, 1)) if feedback is None else as_array(feedback, "feedback")
-    modelled = np.zeros((outer, 1)) if feedback_model is None else as_array(feedback_model, "feedback_model")
-    if true.shape[:-1] not in ((outer,), (len(paths), outer)):
-        raise InputError(f"feedback must have shape ({outer}, taps) or ({len(paths)}, {outer}, taps), got {true.shape}")
-    if modelled.shape[:-1] != (outer,):
-        raise InputError(f"feedback_model must have shape ({outer}, taps), got {modelled.shape}")
-    acoustic = _difference(true, modelled)
-    length = max(inner.shape[-1], acoustic.shape[-1])
-    acoustic = np.broadcast_to(fit_length(acoustic, length), (len(paths), outer, length))
-    return np.concatenate([acoustic, fit_length(inner, length)], axis=1)
+def _verdicts(control: Filter, ears: Ears) -> Iterator[tuple[bool, float]]:
+    return (zeros_inside(row) for row in loop_polynomials(control, ears))
+
+
+def _residuals(control: Filter, ears: Ears) -> Array:
+    return ears.at_rate(control.sample_rate).residuals(control.model(), control.channels - 1)
 
 
 def inverse_series(polynomial: Array, length: int) -> Array:
@@ -124,8 +122,3 @@ def inverse_series(polynomial: Array, length: int) -> Array:
         return series
     # Doubling amplifies rounding where zeros cluster; the plain recursion is slow but does not.
     return signal.lfilter([1.0], polynomial, signal.unit_impulse(length))
-
-
-def _difference(true: Array, model: Array) -> Array:
-    length = max(true.shape[-1], model.shape[-1])
-    return fit_length(true, length) - fit_length(model, length)

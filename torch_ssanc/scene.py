@@ -4,9 +4,11 @@ from typing import Self
 
 import numpy as np
 
+from .ears import Ears, Paths, as_ears
 from .errors import InputError
 from .inputs import Array, ArrayLike, as_array, whole
 from .numerics.correlation import correlate
+from .numerics.stages import convolve
 from .numerics.toeplitz import BlockToeplitz
 from .talker import Talker
 
@@ -17,7 +19,8 @@ class Scene:
     Args:
         speech: `(K+1, N)`: the talker at K outer microphones, then at the inner one.
         noise: `(K+1, N)`: everything else.
-        reirs: `(K+1, taps)`: the talker's responses relative to the reference microphone.
+        reirs: `(K+1, taps)`: the talker's responses relative to the reference microphone. A set of them,
+            `(D, K+1, taps)`, keeps a talker who may be at any of D places.
         anticausal: How many taps of `reirs` come before lag zero.
         reference: Index of the outer microphone whose speech the wearer should hear.
         sample_rate: In Hz.
@@ -25,6 +28,8 @@ class Scene:
 
     speech: Array | None
     noise: Array | None
+    has_talker = True
+    outer_only = False  # the inner channel is silence, standing in for what primary paths will give
 
     def __init__(
         self,
@@ -50,8 +55,50 @@ class Scene:
         scene._describe(_frozen(mixture, "mixture"), reirs, anticausal, reference, sample_rate)
         return scene
 
+    @classmethod
+    def from_noise(
+        cls, noise: ArrayLike, reference: int = 0, sample_rate: int = 40_000, *, outer_only: bool = False
+    ) -> Self:
+        """A scene for plain noise cancelling, from `(K+1, N)` noise. Its speech is silence, and mu has no effect.
+
+        With `outer_only`, or if there is one channel, the noise is `(K, N)` and the ears need primary paths.
+        """
+        scene, heard = cls.__new__(cls), np.atleast_2d(as_array(noise, "noise"))
+        scene.has_talker, scene.outer_only = False, outer_only or len(heard) == 1
+        if scene.outer_only and heard.ndim == 2:
+            heard = np.vstack([heard, np.zeros(heard.shape[-1])])
+        scene.noise = _frozen(heard, "noise")
+        scene.speech = np.broadcast_to(0.0, heard.shape)
+        scene._describe(scene.noise, np.zeros((len(heard), 1)), 0, reference, sample_rate)
+        return scene
+
+    def with_white_talker(self) -> "Scene":
+        """This mixture as the noise, and white noise through the ReIRs as the speech."""
+        reirs, samples = self.central_reirs, self.mixture.shape[-1]
+        speech = convolve(np.random.default_rng(0).standard_normal((1, samples + reirs.shape[-1])), reirs)
+        return Scene(speech[:, -samples:], self.mixture, self.reirs, self.anticausal, self.reference, self.sample_rate)
+
+    def with_reirs(self, reirs: ArrayLike) -> "Scene":
+        """The same audio with another talker, whose ReIRs have as many anticausal taps."""
+        settings = (reirs, self.anticausal, self.reference, self.sample_rate)
+        if self.speech is None or self.noise is None:
+            return Scene.from_mixture(self.mixture, *settings)
+        return Scene(self.speech, self.noise, *settings)
+
+    @property
+    def central_reirs(self) -> Array:
+        """`(K+1, taps)`: the ReIRs, or the middle member of a set."""
+        return self.reirs if self.reirs.ndim == 2 else self.reirs[len(self.reirs) // 2]
+
+    def ears(self, paths: Paths) -> Ears:
+        """`paths` at this scene's rate, checked to go with it."""
+        ears = as_ears(paths).at_rate(self.sample_rate)
+        if self.outer_only and ears.primary is None:
+            raise InputError("the noise has no inner microphone, so each ear needs a primary path")
+        return ears
+
     def _describe(self, mixture: Array, reirs: ArrayLike, anticausal: int, reference: int, sample_rate: int) -> None:
-        self.mixture, self.reirs = mixture, _frozen(reirs, "reirs")
+        self.mixture, self.reirs = mixture, _frozen(reirs, "reirs", sets=True)
         self.mixture.flags.writeable = False
         self.anticausal, self.reference = whole(anticausal, "anticausal"), whole(reference, "reference")
         self.sample_rate = whole(sample_rate, "sample_rate", 1)
@@ -60,13 +107,13 @@ class Scene:
             raise InputError(f"the audio has shape {mixture.shape}, but time must be the last axis")
         if self.channels < 2:
             raise InputError("the audio has one channel; it needs at least one outer microphone, then the inner one")
-        if len(self.reirs) != self.channels:
+        if self.reirs.shape[-2] != self.channels:
             raise InputError(f"reirs has shape {self.reirs.shape}, but the audio has {self.channels} channels")
         if self.anticausal >= self.reirs.shape[-1]:
             raise InputError(f"anticausal is {anticausal}, but reirs has only {self.reirs.shape[-1]} taps")
         if self.reference >= self.channels - 1:
             raise InputError(f"reference must be an outer microphone, 0 to {self.channels - 2}; got {reference}")
-        if not self.reirs.any():
+        if self.has_talker and not self.reirs.any():
             raise InputError("reirs is silent: every tap is zero")
         self._power = float(np.mean(mixture[self.reference] ** 2))
         if self._power == 0:
@@ -96,8 +143,10 @@ class Scene:
         return self._eigenvalues[lags] * (1.0 if normalize else self._power)
 
 
-def _frozen(values: ArrayLike, name: str) -> Array:
+def _frozen(values: ArrayLike, name: str, sets: bool = False) -> Array:
     """A private, read-only copy, so that the kept statistics cannot go stale."""
-    array = as_array(values, name, ("microphones", "samples")).copy()
+    array = as_array(values, name).copy()
+    if array.ndim != 2 and not (sets and array.ndim == 3):
+        raise InputError(f"{name} must have shape (microphones, samples), got {array.shape}")
     array.flags.writeable = False
     return array

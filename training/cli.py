@@ -45,11 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
     from torch_ssanc import InputError
 
-    from .loading import load_config
+    from .loading import load_config, shipped_configs
 
     try:
         arguments.flags = overrides
-        _dispatch(arguments, load_config(arguments.config, overrides))
+        _dispatch(arguments, load_config(arguments.config or shipped_configs()["default"], overrides))
     except (InputError, OSError, MemoryError) as error:
         print("error:", " ".join(str(error).splitlines()) or "out of memory", file=sys.stderr)
         return 1
@@ -102,8 +102,12 @@ def _parser() -> argparse.ArgumentParser:
         )
         add = command[name].add_argument
         if name not in ("fit", "study"):
-            add("filter", help="a .safetensors file, or a shipped filter such as paper-refined")
-        add("--config", metavar="FILE", help="YAML file, or quick, paper or pandar; without it the data is simulated")
+            add("filter", help="a .safetensors file, or a shipped filter such as default-refined")
+        add(
+            "--config",
+            metavar="FILE",
+            help="YAML file, or quick, plain, chip, paper or pandar; by default simulated data and an sd_target of -8",
+        )
         add("--overwrite", action="store_true", help="replace earlier results")
     for name in ("fit", "study"):
         command[name].add_argument(

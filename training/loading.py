@@ -18,7 +18,10 @@ _MAX_NODES = 100_000
 
 
 def load_config(file: str | Path | None = None, overrides: dict[str, str] | None = None) -> Config:
-    """The defaults, then a YAML file or a shipped configuration by name, then flags such as `{"design.mu": "10"}`."""
+    """The defaults, then a YAML file or a shipped configuration by name, then flags such as `{"design.mu": "10"}`.
+
+    A flag for mu also unsets the file's `design.sd_target`.
+    """
     flags = {key: _flag_value(key, text) for key, text in (overrides or {}).items()}
     config = Config()
     if file is not None:
@@ -34,7 +37,14 @@ def load_config(file: str | Path | None = None, overrides: dict[str, str] | None
         except InputError as error:
             raise InputError(f"{file}: {error}") from error
     update(config, flags, Path())
+    given = {name.strip().casefold().replace("-", "_") for name in flags}
+    if "design.mu" in given and "design.sd_target" not in given:
+        config.design.sd_target = None
     return config
+
+
+def shipped_configs() -> dict[str, Path]:
+    return shipped_files(Path(__file__).parent, "configs", ".yaml")
 
 
 def dump_config(config: Config) -> str:
@@ -45,7 +55,7 @@ def dump_config(config: Config) -> str:
 def _locate(name: str) -> Path:
     if (path := Path(name).expanduser()).is_file():
         return path.absolute()
-    shipped = shipped_files(Path(__file__).parent, "configs", ".yaml")
+    shipped = shipped_configs()
     if name not in shipped:
         raise InputError(f"the configuration {name} is neither a file nor a shipped one ({', '.join(shipped)})")
     return shipped[name]

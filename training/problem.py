@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from torch_ssanc import InputError, Scene, Spec, diagnose, estimate_reirs
+from torch_ssanc import InputError, Limits, Scene, Spec, diagnose
 from torch_ssanc.inputs import Array
 from torch_ssanc.measuring.diagnostics import time_to_ear
-from torch_ssanc.numerics.resampling import resample_acausal
+from torch_ssanc.scoring.formulas import TALKER_METRICS
 
 from .configuration.keys import Config, EarConfig, TrainerConfig, overridden
-from .data.audio import Audio, is_simulated, load_audio
+from .configuration.unpacking import RefineOptions
+from .data.audio import Audio, Parts, is_recorded, is_simulated, load_audio
+from .data.directions import Surroundings
 from .data.ears import PathSet, load_paths
-from .data.sources import blamed_on, read_paths, read_source
+from .data.sources import blamed_on, read_paths
+from .data.talker import load_reirs
 from .loading import dump_config
-
-_REIR_DURATION = 0.1125  # s on each side of lag zero
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +33,12 @@ class Problem:
     ears: PathSet
     spec: Spec
     simulated_scene: bool
-    dummy: Array | None  # for the relative sampler
-    nominal: Array | None
+    limits: Limits
+    sd_target: float | None
+    metrics: list[str]
+    refinement: RefineOptions
+    surroundings: Surroundings | None
+    guesses: list[str]
 
     @property
     def evaluation_scene(self) -> Scene:
@@ -46,8 +51,10 @@ class Problem:
     def describe(self) -> str:
         """One sentence on the data, which says what is simulated."""
         scene, ears = self.scene, self.ears
+        outer = f"{scene.channels - 1} outer microphone{'s' * (scene.channels > 2)}"
         return (
-            f"{'Simulated' if self.simulated_scene else 'Supplied'} scene with {scene.channels - 1} outer microphones, "
+            f"{'Simulated' if self.simulated_scene else 'Supplied'} scene with {outer}"
+            f"{'' if scene.has_talker else ' and no talker'}, "
             f"{scene.mixture.shape[-1] / scene.sample_rate:g} s at {scene.sample_rate} Hz; "
             f"{len(ears.paths)} {'simulated' if ears.simulated else 'supplied'} secondary paths and "
             f"{0 if ears.guard is None else len(ears.guard)} guard paths."
@@ -55,7 +62,7 @@ class Problem:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return diagnose(self.scene, self.ears.paths, self.spec)
+        return self.guesses + diagnose(self.scene, self.ears.at(slice(None)), self.spec)
 
     def provenance(self) -> dict[str, Any]:
         """What metrics.json says about the data."""
@@ -71,12 +78,13 @@ class Problem:
         """Everything that was read, for telling whether two runs had the same data."""
         for scene in (self.scene, self.evaluation_scene):
             yield from (part for part in (scene.mixture, scene.speech, scene.reirs) if part is not None)
-        yield from (part for part in (self.ears.paths, self.ears.guard, self.dummy, self.nominal) if part is not None)
+        parts = [*vars(self.ears).values(), *vars(self.refinement).values()]
+        yield from (part for part in parts if isinstance(part, np.ndarray))
 
 
 def load_problems(config: Config) -> list[Problem]:
     with blamed_on("design"):
-        spec = Spec(**dataclasses.asdict(config.design))
+        spec = Spec(**{name: value for name, value in vars(config.design).items() if name != "sd_target"})
     sides = _sides(config)
     inner = [ear.inner for ear in sides.values() if ear.inner is not None]
     if len(sides) == 2 and len(set(inner)) != 2:
@@ -85,15 +93,20 @@ def load_problems(config: Config) -> list[Problem]:
     if missing := [name for name in wanted if name not in sides]:
         raise InputError(f"ear is both, but ears.{missing[0]} does not say which channels belong to that side")
     audio = load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
-    count = len(audio.design[0])
+    primary = config.paths.primary or all(sides[name].primary for name in wanted)
+    if config.scene.outer_only and (not primary or inner or not is_recorded(config.scene)):
+        raise InputError("scene.outer_only is for recordings without an inner microphone, and needs paths.primary")
+    if outer_only := bool(primary) and is_recorded(config.scene) and (config.scene.outer_only or audio.channels == 1):
+        audio.add_silent_channel()
+    count = audio.channels
     if max(inner, default=0) >= count:
         raise InputError(f"an ear's inner is {max(inner)}, but the audio has only channels 0 to {count - 1}")
     outer = [channel for channel in range(count) if channel not in (inner or [count - 1])]
-    return [_problem(config, spec, audio, name, sides[name], outer) for name in wanted]
+    return [_problem(config, spec, audio, name, sides[name], outer, outer_only) for name in wanted]
 
 
-def configured_paths(config: Config, ear: EarConfig, rate: int) -> PathSet:
-    return load_paths(config.paths, ear, rate, config.simulation if is_simulated(config.scene) else None)
+def configured_paths(config: Config, ear: EarConfig, rate: int, outer: int) -> PathSet:
+    return load_paths(config.paths, ear, rate, outer, config.simulation if is_simulated(config.scene) else None)
 
 
 def fingerprint(command: str, config: Config, problems: list[Problem]) -> str:
@@ -122,26 +135,40 @@ def _sides(config: Config) -> dict[str, EarConfig]:
     return sides
 
 
-def _problem(config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig, outer: list[int]) -> Problem:
-    rate, count = audio.sample_rate, len(audio.design[0])
+def configured_limits(config: Config) -> Limits:
+    with blamed_on("limits"):
+        return Limits(config.limits.gain, config.limits.overshoot)
+
+
+def _problem(
+    config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig, outer: list[int], outer_only: bool
+) -> Problem:
+    rate, talking = audio.sample_rate, list(audio.design) != ["noise"]
     if not outer:
-        raise InputError("the audio has no outer microphone: it needs at least one, then the inner one")
+        raise InputError(
+            "the audio has no outer microphone: it needs at least one, then the inner one or else paths.primary"
+        )
     reference = next(index for index in (ear.reference, config.scene.reference, outer[0]) if index is not None)
     if reference not in outer:
         raise InputError(f"reference must be an outer microphone, one of {outer}; got {reference}")
-    channels, reference = [*outer, count - 1 if ear.inner is None else ear.inner], outer.index(reference)
-    reirs, anticausal = _reirs(config, ear, audio, channels, reference)
+    channels, reference = [*outer, audio.channels - 1 if ear.inner is None else ear.inner], outer.index(reference)
+    if talking:
+        talker = load_reirs(config.scene, ear.reirs or config.scene.reirs, audio, channels, reference, outer_only)
 
-    def build(parts: list[Array], section: str) -> Scene:
+    def build(parts: Parts, section: str) -> Scene:
         with blamed_on(section):
-            if len(parts) == 1:
-                return Scene.from_mixture(parts[0][channels], reirs, anticausal, reference, rate)
-            return Scene(parts[0][channels], parts[1][channels], reirs, anticausal, reference, rate)
+            if not talking:
+                return Scene.from_noise(
+                    parts["noise"][outer if outer_only else channels], reference, rate, outer_only=outer_only
+                )
+            if "mixture" in parts:
+                return Scene.from_mixture(parts["mixture"][channels], *talker, reference, rate)
+            return Scene(parts["speech"][channels], parts["noise"][channels], *talker, reference, rate)
 
     scene, test_scene = build(audio.design, "scene"), build(audio.test, "test_scene") if audio.test else None
-    ears = configured_paths(config, ear, rate)
+    ears = configured_paths(config, ear, rate, len(outer))
     reach = spec.taps + time_to_ear(ears.paths[ears.design], spec)
-    if spec.delay >= reach and spec.mu > 0:
+    if spec.delay >= reach and talking and (spec.mu > 0 or config.design.sd_target is not None):
         raise InputError(
             f"design.delay is {spec.delay} samples, out of the reach of {spec.taps} taps; lower it or raise design.taps"
         )
@@ -149,32 +176,23 @@ def _problem(config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig
         read_paths(source, f"refine.{key}", rate, config.paths.sample_rate) if source else None
         for key, source in (("dummy", config.refine.dummy), ("nominal", config.refine.nominal))
     )
-    return Problem(name, scene, test_scene, ears, spec, is_simulated(config.scene), dummy, nominal)
-
-
-def _reirs(config: Config, ear: EarConfig, audio: Audio, channels: list[int], reference: int) -> tuple[Array, int]:
-    scene, rate = config.scene, audio.sample_rate
-
-    def own_rows(responses: Array, key: str) -> Array:
-        if len(responses) not in (len(channels), len(audio.design[0])):
-            raise InputError(f"{key} has {len(responses)} channels but the audio has {len(audio.design[0])}")
-        return responses[channels] if len(responses) == len(audio.design[0]) else responses
-
-    if source := ear.reirs or scene.reirs:
-        found = read_source(source, "scene.reirs", None, audio.file_rate, rows=True)
-        reirs = own_rows(found.data, "scene.reirs")
-        origin = int(np.abs(reirs[reference]).argmax()) if scene.anticausal is None else scene.anticausal
-        return resample_acausal(reirs, origin, found.sample_rate, rate)
-    if scene.target_irs is not None:
-        talker = read_paths(scene.target_irs, "scene.target_irs", rate, audio.file_rate)
-    elif audio.target_irs is not None:
-        talker = audio.target_irs
-    elif len(audio.design) == 2:
-        talker = audio.design[0]
-    else:
-        raise InputError("a mixture does not tell where the talker is; give scene.reirs or scene.target_irs")
-    default = round(_REIR_DURATION * rate)
-    anticausal = default if scene.anticausal is None else scene.anticausal
-    return estimate_reirs(
-        own_rows(talker, "scene.target_irs"), reference, anticausal, scene.causal or default
-    ), anticausal
+    guesses, limits, target = [], configured_limits(config), config.design.sd_target if talking else None
+    if ears.primary is not None and is_recorded(config.scene) and not outer_only and ear.inner is None:
+        guesses.append(
+            "The recordings' last channel is taken as the inner microphone, which paths.primary replaces. "
+            "If all are outer ones, set scene.outer_only."
+        )
+    if target is not None and scene.speech is None:
+        guesses.append("A mixture has no speech to score, so design.sd_target is met for a white talker at the ReIRs.")
+    if ears.feedback is not None and ears.guard is not None and not (ear.guard_feedback or config.paths.guard_feedback):
+        guesses.append("The guard paths are taken to have the design ears' mean feedback; see paths.guard_feedback.")
+    metrics = [
+        name
+        for name in dict.fromkeys([*config.evaluate.metrics, *limits.stated()])
+        if talking or name not in TALKER_METRICS
+    ]
+    surroundings = audio.surroundings and dataclasses.replace(audio.surroundings, channels=channels)
+    refinement, simulated = RefineOptions(config.refine, dummy, nominal), is_simulated(config.scene)
+    return Problem(
+        name, scene, test_scene, ears, spec, simulated, limits, target, metrics, refinement, surroundings, guesses
+    )

@@ -3,17 +3,19 @@
 import warnings
 from typing import NamedTuple
 
-import numpy as np
 import torch
+from scipy import fft
 from torch import Tensor, nn
 
-from ..control import ControlFilter, require_match
+from ..control import Filter, require_match
+from ..ears import Paths
 from ..errors import DesignWarning, InputError
-from ..inputs import ArrayLike, as_paths, one_of, path_weights, positive, whole
-from ..loop import LOOPS, return_difference, stability
+from ..inputs import ArrayLike, one_of, path_weights, positive, tensor_like, whole
+from ..loop import LOOPS, stability
+from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference, squared
 from ..scene import Scene
 from ..spec import Spec
-from .quadratic_form import channel_betas, cost_spectra, resolve
+from .quadratic_form import channel_betas, circle_mean, cost_spectra, resolve
 
 _MIN_GRID = 4096
 _KEPT_GRIDS = 8
@@ -29,16 +31,16 @@ class CostTerms(NamedTuple):
 
 class _Grid(NamedTuple):
     size: int
-    quadratic: Tensor
-    linear: Tensor
-    constant: float
+    cross: Tensor
+    wanted: Tensor
+    target: Tensor
     betas: Tensor
 
 
 class ExpectedCost(nn.Module):
     """The paper's cost over a batch of paths, from the scene's statistics: no audio is filtered.
 
-    Called with a filter and `(J, L_g)` paths, it returns a scalar in the filter's dtype and on its device.
+    Called with a filter and `(J, L_g)` paths or `Ears`, it returns a scalar in the filter's dtype and on its device.
 
     Args:
         scene: The audio and the talker.
@@ -62,49 +64,50 @@ class ExpectedCost(nn.Module):
     ) -> None:
         super().__init__()
         one_of(loop, "loop", LOOPS)
-        if cvar is not None and positive(cvar, "cvar") > 1:
-            raise InputError(f"cvar is the worst share of the paths, so it is at most 1; got {cvar}")
+        require_share(cvar)
         self.scene, self.spec, self.loop, self.cvar = scene, spec, loop, cvar
         self.fft_size = None if fft_size is None else whole(fft_size, "fft_size", 2)
         self.check_stability = check_stability
         self._grids: dict[tuple[object, ...], _Grid] = {}
 
-    def forward(self, control: ControlFilter, paths: ArrayLike, weights: ArrayLike | None = None) -> Tensor:
+    def forward(self, control: Filter, paths: Paths, weights: ArrayLike | None = None) -> Tensor:
         costs = self.terms(control, paths).costs
         return costs @ self.shares(costs, weights)
 
     def shares(self, costs: Tensor, weights: ArrayLike | None = None) -> Tensor:
         """`(J,)` factors that turn the paths' costs into their weighted mean, or the mean of their worst share."""
-        shares = torch.tensor(path_weights(weights, len(costs))).to(costs)
-        if self.cvar is None:
-            return shares
-        order = costs.detach().argsort(descending=True, stable=True)
-        room = (self.cvar - (shares[order].cumsum(0) - shares[order])).clamp(min=0)
-        return shares.scatter(0, order, torch.minimum(shares[order], room) / self.cvar)
+        return worst_shares(costs, weights, self.cvar)
 
-    def terms(self, control: ControlFilter, paths: ArrayLike) -> CostTerms:
+    def terms(self, control: Filter, paths: Paths) -> CostTerms:
         """Each path's cost and loop, for building other losses."""
         require_match(control, self.scene.channels, self.scene.sample_rate)
-        response = control.impulse_response().to(torch.promote_types(control.weight.dtype, torch.float32))
-        checked = as_paths(paths)
-        batch = (torch.atleast_2d(paths) if isinstance(paths, Tensor) else torch.tensor(checked)).to(response)
-        span = response.shape[-1] + max(batch.shape[-1], len(control.internal_model)) - 1
-        grid = self._grid(batch.shape[-1], span, response)
-        taps, plant = torch.fft.rfft(response, grid.size), torch.fft.rfft(batch, grid.size)
+        ears, rate = self.scene.ears(paths), self.scene.sample_rate
+        like = control.coefficients.new_zeros(0, dtype=torch.promote_types(control.coefficients.dtype, torch.float32))
+        model = control.model()
+        residual = ears.residuals(model, control.channels - 1)
+        span = control.span(rate) + max(ears.reach, residual.shape[-1]) - 1
+        grid = self._grid(ears.secondary.shape[-1], span, like)
+        taps = control.frequency_response(grid.size, rate)
+        plants = Plants.of(ears, self.scene.reference, grid.size).map(lambda part: tensor_like(part, like))
+        plant = plants.secondary
+        if isinstance(paths, Tensor):  # so that gradients reach the paths
+            plant = torch.fft.rfft(torch.atleast_2d(paths).to(like), grid.size)
         if self.loop == "closed":
-            residual = plant - torch.fft.rfft(control.internal_model.to(response), grid.size)
-            loop = return_difference(taps[-1:], residual[:, None])
+            inner = (plant - torch.fft.rfft(tensor_like(model, like), grid.size))[:, None]
+            acoustic = tensor_like(fft.rfft(residual[:, :-1], grid.size), like)
+            loop = return_difference(taps, torch.cat([acoustic, inner], dim=1))
             plant = plant / loop
             if self.check_stability and bool((loop.real <= 0.1).any()):
-                _warn_if_meaningless(control, checked, loop.detach())
+                _warn_if_meaningless(control, ears, loop.detach())
         else:
             loop = torch.ones_like(plant)
-        # The paths enter as one factor per frequency, so the channels are summed once for all of them.
-        power = (taps.conj() * (grid.quadratic * taps).sum(1)).sum(0).real
-        cross = (taps.conj() * grid.linear).sum(0)
-        parts = torch.view_as_real(plant).flatten(1)
-        costs = parts.square() @ power.repeat_interleave(2) + 2 * parts @ torch.view_as_real(cross).flatten()
-        return CostTerms(costs + grid.constant + grid.betas @ response.square().sum(-1), loop)
+        spectra = Spectra(grid.cross, grid.wanted, grid.target)
+        costs = added_power(plant, *drive_terms(spectra, taps, plants)).sum(-1) + passive_power(spectra, plants).sum(-1)
+        energies = squared(taps) @ tensor_like(circle_mean(grid.size), like)
+        return CostTerms(costs + grid.betas @ energies, loop)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(state | {"_grids": {}})  # a pickle may hold another release's
 
     @torch.inference_mode(False)  # or a grid made during validation could not be trained with
     def _grid(self, path_taps: int, span: int, like: Tensor) -> _Grid:
@@ -117,15 +120,25 @@ class ExpectedCost(nn.Module):
                 raise InputError(f"fft_size must be even and at least {2 * span} here, got {size}")
             spec = resolve(self.scene, self.spec, path_taps)
             cost = cost_spectra(self.scene.correlation(size // 2, spec.normalize), self.scene.talker, spec, size)
-            mean = np.full(size // 2 + 1, 2 / size)  # the mean over the whole circle, from its upper half
-            mean[[0, -1]] /= 2
-            quadratic, linear = (
-                torch.tensor(spectra * mean, dtype=like.dtype.to_complex(), device=like.device)
-                for spectra in (cost.quadratic, cost.linear)
+            cross, wanted, target = cost.map(lambda part: tensor_like(part * circle_mean(size), like))
+            self._grids[key] = _Grid(
+                size, cross, wanted, target, tensor_like(channel_betas(spec, self.scene.channels), like)
             )
-            betas = torch.tensor(channel_betas(spec, self.scene.channels)).to(like)
-            self._grids[key] = _Grid(size, quadratic, linear, cost.constant, betas)
         return self._grids[key]
+
+
+def worst_shares(costs: Tensor, weights: ArrayLike | None, cvar: float | None) -> Tensor:
+    shares = tensor_like(path_weights(weights, len(costs)), costs)
+    if cvar is None:
+        return shares
+    order = costs.detach().argsort(descending=True, stable=True)
+    room = (cvar - (shares[order].cumsum(0) - shares[order])).clamp(min=0)
+    return shares.scatter(0, order, torch.minimum(shares[order], room) / cvar)
+
+
+def require_share(cvar: float | None) -> None:
+    if cvar is not None and positive(cvar, "cvar") > 1:
+        raise InputError(f"cvar is the worst share of the paths, so it is at most 1; got {cvar}")
 
 
 def margin_penalty(loop: Tensor, margin: float | Tensor) -> Tensor:
@@ -136,7 +149,7 @@ def margin_penalty(loop: Tensor, margin: float | Tensor) -> Tensor:
     return (margin - loop.real).clamp(min=0).square().mean(-1)
 
 
-def _warn_if_meaningless(control: ControlFilter, paths: ArrayLike, loop: Tensor) -> None:
+def _warn_if_meaningless(control: Filter, paths: Paths, loop: Tensor) -> None:
     energy = torch.fft.irfft(1 / loop).square()
     if not stability(control, paths).stable.all():
         message = "the closed loop is unstable on some of these paths, so their cost has no meaning"

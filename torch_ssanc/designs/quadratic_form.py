@@ -1,7 +1,6 @@
-"""The paper's cost as a quadratic form per frequency, shared by the closed form and the differentiable cost."""
+"""The paper's cost as spectra, and its betas; shared by the closed form and the differentiable cost."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -9,6 +8,7 @@ from scipy import fft
 from ..errors import InputError
 from ..inputs import Array
 from ..numerics.correlation import cross_spectra
+from ..powers import Spectra
 from ..scene import Scene
 from ..spec import Spec
 from ..talker import Talker
@@ -17,31 +17,40 @@ _EIGENVALUE_TO_BETA_FF = 1e-4
 _BETA_FF_TO_BETA_FB = 30
 
 
-class CostSpectra(NamedTuple):
-    """With `U_k` the response from microphone k to the ear through the loudspeaker, one ear's cost is
+def cost_spectra(correlation: Array, talker: Talker, spec: Spec, size: int) -> Spectra:
+    """One ear's cost is the mean over frequency of this form's power.
 
-    `mean over frequency of (U^H quadratic U + 2 Re(U^H linear)) + constant`.
+    Exact on a grid of `size >= 2 lags - 1` points, for responses as long as `correlation` has lags.
     """
-
-    quadratic: Array  # (K+1, K+1, F)
-    linear: Array  # (K+1, F)
-    constant: float
+    return sound_spectra(correlation, size).plus(spec.mu, speech_spectra(talker, spec, correlation.shape[-1], size))
 
 
-def cost_spectra(correlation: Array, talker: Talker, spec: Spec, size: int) -> CostSpectra:
-    """Exact on a grid of `size >= 2 lags - 1` points for responses `U` as long as `correlation` has lags."""
-    speech = talker.term(spec, correlation.shape[-1])
-    total = correlation + spec.mu * speech.correlation
-    return CostSpectra(
-        cross_spectra(total, size),
-        fft.rfft(total[:, -1] - spec.mu * speech.cross, size),
-        float(total[-1, -1, 0] + spec.mu * (speech.constant - 2 * speech.cross[-1, 0])),
-    )
+def sound_spectra(correlation: Array, size: int) -> Spectra:
+    return Spectra.untargeted(cross_spectra(correlation, size))
+
+
+def speech_spectra(talker: Talker, spec: Spec, lags: int, size: int) -> Spectra:
+    """The speech term, without mu."""
+    term = talker.term(spec, lags)
+    wanted = np.zeros((len(term.cross), size))
+    wanted[:, np.arange(1 - lags, lags)] = term.cross
+    return Spectra(cross_spectra(term.correlation, size), fft.rfft(wanted), np.full(size // 2 + 1, term.constant))
+
+
+def circle_mean(size: int) -> Array:
+    """Weights `(size // 2 + 1,)` for the mean over the whole unit circle, from its upper half; `size` is even."""
+    weights = np.full(size // 2 + 1, 2 / size)
+    weights[[0, -1]] /= 2
+    return weights
 
 
 def resolve(scene: Scene, spec: Spec, path_taps: int) -> Spec:
-    """`spec` with its default betas worked out for this scene and paths of `path_taps` taps."""
+    """`spec` with its default betas worked out for this scene and paths of `path_taps` taps.
+
+    Without a talker, mu becomes 0.
+    """
     lags = spec.span(path_taps)
+    spec = spec if scene.has_talker else dataclasses.replace(spec, mu=0.0)
     if spec.delay >= lags and spec.mu > 0:
         raise InputError(
             f"delay {spec.delay} is out of the filter's reach: {spec.taps} taps, the latency and the path span "

@@ -1,58 +1,78 @@
-"""The closed form, with its feedback channel regularised just enough to keep a stability margin."""
+"""The closed form, regularised just enough to keep the margin and the limits."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
 
 from ..control import ControlFilter
-from ..errors import MarginError
-from ..inputs import Array, ArrayLike, as_paths, positive, with_guard
-from ..loop import stability
+from ..ears import Paths
+from ..errors import MarginError, TargetError
+from ..inputs import Array, ArrayLike
+from ..loop import keeps_margin
 from ..scene import Scene
 from ..spec import Spec
 from .closed_form import NormalEquations
+from .limits import Limits, Promises
+from .tuning import DistortionTarget
 
 _GROWTH = 4.0
 _MAX_RAISES = 40
 _PRECISION = 1.01
+_SLACK = 0.03  # dB; the search may end just outside what it aims for
 
 
 def stabilize(
     scene: Scene,
-    paths: ArrayLike,
+    paths: Paths,
     spec: Spec,
     margin: float = 0.5,
     *,
-    guard: ArrayLike | None = None,
+    guard: Paths | None = None,
     weights: ArrayLike | None = None,
     internal_model: ArrayLike | None = None,
+    limits: Limits | None = None,
+    sd_target: float | None = None,
+    microphones: Sequence[int] | None = None,
 ) -> ControlFilter:
     """`design`, with `beta_fb` raised to within 1% of the least value that keeps `margin`.
 
     The margin holds on `paths` and on `guard`, `(J', L_g)` paths that must stay stable but are no part of the cost.
-    `control.spec.beta_fb` is the value found.
+    With `limits` or acoustic feedback both betas are raised, to the pair that costs least. `control.spec` has the
+    values found.
 
     Raises:
-        MarginError: If no filter keeps the margin.
+        MarginError, LimitError, TargetError: If no such filter keeps the margin or a limit, or reaches `sd_target`.
     """
-    checked = with_guard(as_paths(paths), guard)
-    require_reachable(margin)
-    return _search(NormalEquations.of(scene, paths, spec, weights, internal_model), checked, margin)
+    promises = Promises(scene, paths, spec, margin, guard, limits)
+    raised = np.zeros(2)
+
+    def make(settings: Spec) -> ControlFilter:
+        equations = NormalEquations.of(scene, promises.ears, settings, weights, internal_model, microphones)
+        if promises.limits or promises.checked.has_feedback:
+            return _raise_both(equations, promises, raised)
+        return _raise_feedback(equations, promises)
+
+    def recorded(control: ControlFilter) -> ControlFilter:
+        control.record = promises.record(control, "stabilized")
+        return control
+
+    if sd_target is None:
+        return recorded(make(spec))
+    try:
+        return recorded(DistortionTarget(sd_target, scene, promises.ears, spec).tune(make, spec, check=False))
+    except TargetError as error:
+        recorded(error.closest)
+        raise
 
 
-def require_reachable(margin: float) -> None:
-    if positive(margin, "margin") > 1:
-        raise MarginError(
-            f"no filter meets the margin {margin:g}: min |C| of a stable loop is at most 1, its value without feedback"
-        )
-
-
-def _search(equations: NormalEquations, checked: Array, margin: float) -> ControlFilter:
-    """Bisect `beta_fb` until a value that keeps `margin` on `checked` is close to one that does not."""
+def _raise_feedback(equations: NormalEquations, promises: Promises) -> ControlFilter:
+    """Bisect `beta_fb` until a value that keeps the margin is close to one that does not."""
 
     def attempt(beta_fb: float | None) -> ControlFilter | None:
         control = equations.solve(beta_fb)
-        check = stability(control, checked)
-        control.record = {"design": "stabilized", "stability": check.summary()}
-        return control if check.meets(margin) else None
+        return control if keeps_margin(control, promises.checked, promises.margin) else None
 
     if (best := attempt(None)) is not None:
         return best
@@ -62,7 +82,9 @@ def _search(equations: NormalEquations, checked: Array, margin: float) -> Contro
             break
         low, high = high, high * _GROWTH
     else:
-        raise MarginError(f"no filter with feedback meets the margin {margin:g}; lower it or set feedforward_only")
+        raise MarginError(
+            f"no filter with feedback meets the margin {promises.margin:g}; lower it or set feedforward_only"
+        )
     while high > low * _PRECISION:
         middle = low * math.sqrt(high / low)
         if (control := attempt(middle)) is None:
@@ -70,3 +92,38 @@ def _search(equations: NormalEquations, checked: Array, margin: float) -> Contro
         else:
             best, high = control, middle
     return best
+
+
+def _raise_both(equations: NormalEquations, promises: Promises, raised: Array) -> ControlFilter:
+    """Search the logarithms of the factors on `beta_ff` and `beta_fb`, from `raised`, which is left at the result."""
+    tried: dict[tuple[float, ...], tuple[float, Array, ControlFilter]] = {}
+
+    def attempt(point: Array) -> tuple[float, Array, ControlFilter]:
+        if (key := tuple(np.clip(point, 0, _MAX_RAISES * math.log(_GROWTH)))) not in tried:
+            beta_ff, beta_fb = np.exp(key) * [equations.least_beta_ff, equations.least_beta_fb]
+            control = equations.solve(beta_fb if key[1] else None, beta_ff if key[0] else None)
+            tried[key] = equations.saving(control), promises.room(control), control
+        return tried[key]
+
+    if attempt(np.zeros(2))[1].min() < 0:
+        for _ in range(_MAX_RAISES):
+            if attempt(raised)[1].min() >= 0:
+                break
+            raised += math.log(_GROWTH)
+        if (saving := attempt(raised)[0]) > 0:
+            inside = {"type": "ineq", "fun": lambda point: np.r_[point, attempt(point)[1] - _SLACK]}
+            options = {"rhobeg": 1.0, "tol": 0.01, "maxiter": 45}
+            optimize.minimize(
+                lambda point: -attempt(point)[0] / saving, raised, method="COBYLA", constraints=inside, options=options
+            )
+    for key, (_, room, control) in sorted(tried.items(), key=lambda entry: -entry[1][0]):
+        if room.min() >= 0 and promises.broken(control) is None:
+            raised[:] = key
+            return control
+    # Spectra and audio can disagree by a hair, so go on from the mildest filter until the audio agrees.
+    point = np.array(min(tried, key=lambda key: tried[key][0]))
+    step = 0.1
+    while (error := promises.broken(control := attempt(point + step)[2])) is not None:
+        if (step := 2 * step) > _MAX_RAISES:
+            raise type(error)(f"however far the betas are raised, {error}")
+    return control

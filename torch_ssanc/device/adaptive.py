@@ -7,11 +7,12 @@ from scipy import signal
 
 from ..control import ControlFilter, require_match
 from ..designs.closed_form import NormalEquations
+from ..designs.limits import require_reachable
 from ..designs.quadratic_form import with_betas
-from ..designs.stabilizing import require_reachable
+from ..ears import Ears
 from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_paths, positive, with_guard
-from ..loop import loop_spectra, stability
+from ..inputs import Array, ArrayLike, as_paths, positive
+from ..loop import keeps_margin, loop_spectra, stability
 from ..numerics.correlation import correlate
 from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
@@ -61,13 +62,13 @@ class AdaptiveController(Controller):
         require_adaptable(control, scene, spec)
         require_reachable(margin)
         self._talker, self._reference, self._spec, self._margin = scene.talker, scene.reference, spec, margin
-        self._paths = as_paths(paths).copy()
-        self._checked = with_guard(self._paths, guard)
+        self._paths = Ears(as_paths(paths).copy())
+        self._checked = self._paths.with_guard(guard)
         if not stability(control, self._checked).stable.all():
             raise InputError("the starting filter is unstable on some of these paths; start from a stabilized one")
         self._interval: int = max(1, round(positive(interval, "interval") * scene.sample_rate))
         self._keep = math.exp(-interval / positive(memory, "memory"))
-        self._lags = spec.span(self._paths.shape[-1])
+        self._lags = spec.span(self._paths.reach)
         # Whole windowed frames keep the matrix positive definite, which a running sum of lagged products does not.
         # The window peaks late, so that the newest sound counts.
         fall = self._lags // 2 + 1
@@ -114,7 +115,7 @@ class AdaptiveController(Controller):
                 control = equations.solve(self._caution * equations.least_beta_fb if self._caution > 1 else None)
             except InputError:  # singular: a running device keeps what it has
                 return None
-            if stability(control, self._checked).meets(self._margin):
+            if keeps_margin(control, self._checked, self._margin):
                 return control
             self._caution *= _TIGHTEN
         return None

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control import ControlFilter, filter_arrays, require_match
+from ..control import ControlFilter, require_match
+from ..ears import Ears
 from ..errors import InputError
 from ..inputs import Array, ArrayLike, as_array, join_rows, positive, whole
-from ..loop import residual_paths
 from .kernel import TILE, run, tiled
 
 _CEILING = 1e30  # a howl stays a finite number, even in float32
@@ -52,7 +52,7 @@ class Controller:
     def reset(self) -> None:
         """Forget all samples and go back to the first filter."""
         self._clock = self._fade_end = 0
-        self._fade_length, self._taps = 1, tiled(filter_arrays(self._initial)[0])
+        self._fade_length, self._taps = 1, tiled(self._initial.stages().taps)
         self._history = np.zeros((self._channels + 2, self._taps.shape[-1] + TILE))  # inputs, inner, loudspeaker
         self.set_filter(self._initial)
 
@@ -72,7 +72,7 @@ class Controller:
     def set_filter(self, control: ControlFilter, fade: int = 0) -> None:
         """Switch to another filter of the same size, cross-fading over `fade` samples. Its model applies at once."""
         require_match(control, self._channels, self._initial.sample_rate)
-        response, model = filter_arrays(control)
+        response, model = control.stages().taps, control.model()
         if len(model) != len(self._initial.internal_model):
             raise InputError("the new filter's internal model must be as long as the old one's")
         self._set_response(response, whole(fade, "fade"))
@@ -110,7 +110,9 @@ class Controller:
     def _returns(self, path: Array, feedback: Array | None) -> Array:
         """From the loudspeaker into the filter's inputs, then into the inner microphone."""
         if self._wired is None or self._wired[0] is not path or self._wired[1] is not feedback:
-            residual = residual_paths(path[None], self._model, self._channels - 1, feedback, self._feedback_model)
+            residual = Ears(path, feedback=feedback, feedback_model=self._feedback_model).residuals(
+                self._model, self._channels - 1
+            )
             self._wired = path, feedback, tiled(join_rows(residual[0], path[None]))
         return self._wired[2]
 

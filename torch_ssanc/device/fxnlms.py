@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..control import ControlFilter, filter_arrays
+from ..control import ControlFilter
 from ..designs.closed_form import NormalEquations
 from ..designs.quadratic_form import resolve
+from ..ears import Ears
 from ..inputs import Array, ArrayLike, fit_length, positive, whole
 from ..scene import Scene
 from ..spec import Spec
@@ -41,12 +42,12 @@ class FxNLMS(Controller):
     ) -> None:
         require_adaptable(control, scene, spec)
         self._interval: int = whole(block, "block", 1)
-        model = filter_arrays(control)[1]
+        model = control.model()
         self._spec, self._step = resolve(scene, spec, len(model)), positive(step, "step")
         self._reference, self._keep = scene.reference, np.exp(-block / (_LEVEL_MEMORY * scene.sample_rate))
         # The normal equations of a silent scene hold just the speech and beta terms.
         silence = np.zeros((scene.channels, scene.channels, spec.span(len(model))))
-        equations = NormalEquations(silence, scene.talker, model[None], self._spec)
+        equations = NormalEquations(silence, scene.talker, Ears(model), self._spec)
         self._matrix, self._target = equations.matrix(self._spec), equations.target
         self._trace = spec.taps * np.trace(self._matrix.column[..., 0])
         self._latencies = spec.latencies(scene.channels)[: len(self._target)]

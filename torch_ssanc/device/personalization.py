@@ -6,10 +6,12 @@ import numpy as np
 from scipy import fft
 
 from ..bands import band_bins, band_sums, importance_mean
-from ..control import ControlFilter, filter_arrays, require_match
-from ..designs.stabilizing import require_reachable, stabilize
+from ..control import ControlFilter, require_match
+from ..designs.limits import require_reachable
+from ..designs.stabilizing import stabilize
+from ..ears import Ears, Paths
 from ..errors import DesignWarning, InputError
-from ..inputs import Array, ArrayLike, as_array, whole, with_guard
+from ..inputs import Array, ArrayLike, as_array, whole
 from ..scene import Scene
 from ..scoring.formulas import decibels
 from ..spec import Spec
@@ -29,7 +31,7 @@ def personalize(
     response: ArrayLike,
     *,
     margin: float = 0.5,
-    guard: ArrayLike | None = None,
+    guard: Paths | None = None,
     seed: int = 0,
 ) -> ControlFilter:
     """Identify this ear's path from a probe, and design a filter that keeps `margin` over what is still uncertain.
@@ -52,7 +54,7 @@ def personalize(
     played, heard = as_array(probe, "probe", ("samples",)), as_array(response, "response", ("samples",))
     if len(played) != len(heard):
         raise InputError(f"probe has {len(played)} samples but response has {len(heard)}; they must match")
-    if not (model := filter_arrays(control)[1]).any():
+    if not (model := control.model()).any():
         raise InputError("the filter has no internal model to start from")
     if len(played) < 2 * len(model):
         return _kept(control, f"{len(played)} samples are too few for a path of {len(model)} taps")
@@ -67,7 +69,7 @@ def personalize(
     gain = _relative_level(posterior.mean[None], model, scene.sample_rate)
     if not _is_aligned(played, heard, model) or abs(gain) > _PLAUSIBLE_GAIN_DB:
         return _kept(control, "the response is nothing like the internal model; check its alignment, sign and gain")
-    checked = with_guard(posterior.mean + _SAFETY * deviations, guard)
+    checked = Ears(posterior.mean + _SAFETY * deviations).with_guard(guard)
     mine = stabilize(scene, posterior.mean + deviations, spec, margin, guard=checked)
     mine.record |= {"design": "personalized", "personalized": True, "uncertainty_db": uncertainty}
     return mine

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from ..control import ControlFilter
+from ..ears import Paths
 from ..errors import DesignWarning, InputError
 from ..files import FileName, write_atomically
-from ..inputs import Array, ArrayLike, as_array, one_of, whole
+from ..inputs import Array, as_array, one_of, whole
 from ..loop import Stability, stability
 from .formats import conventions, csv_bytes, mat_bytes, taps_wav_bytes
 from .header import fixed_point, header_bytes
@@ -25,7 +26,7 @@ def export_filter(
     file: FileName,
     *,
     bits: int | None = None,
-    paths: ArrayLike | None = None,
+    paths: Paths | None = None,
     allow_unstable: bool = False,
 ) -> Stability:
     """Write the taps and the internal model, with the sign convention, sample rate and latencies.

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from ..inputs import Array, ArrayLike, as_paths
+from ..ears import Ears, Paths
+from ..inputs import Array
 from ..scene import Scene
 from ..spec import Spec
 
@@ -14,12 +15,14 @@ _WEAKEST_PATH = 0.1
 _ONSET = 0.25  # of the peak
 
 
-def diagnose(scene: Scene, paths: ArrayLike, spec: Spec) -> list[str]:
+def diagnose(scene: Scene, paths: Paths, spec: Spec) -> list[str]:
     """Reasons why a design on this data will disappoint, one sentence each; empty if none is found."""
-    paths = as_paths(paths)
+    ears = scene.ears(paths)
+    paths, used = ears.secondary, slice(None if ears.primary is None else -1)
     parts = {"speech": scene.speech, "noise": scene.noise} if scene.speech is not None else {"mixture": scene.mixture}
-    findings = [finding for name, audio in parts.items() if audio is not None for finding in _channels(name, audio)]
-    return findings + _signs(paths) + _origin(scene) + _causality(scene, paths, spec) + _sizes(scene, paths, spec)
+    parts = parts if scene.has_talker else {"noise": scene.noise}
+    findings = [text for name, audio in parts.items() if audio is not None for text in _channels(name, audio[used])]
+    return findings + _signs(paths) + _origin(scene) + _causality(scene, ears, spec) + _sizes(scene, paths, spec)
 
 
 def time_to_ear(paths: Array, spec: Spec) -> int:
@@ -57,7 +60,7 @@ def _signs(paths: Array) -> list[str]:
 
 
 def _origin(scene: Scene) -> list[str]:
-    peak = int(np.abs(scene.reirs[scene.reference]).argmax())
+    peak = int(np.abs(scene.central_reirs[scene.reference]).argmax())
     if peak == scene.anticausal:
         return []
     return [
@@ -66,11 +69,11 @@ def _origin(scene: Scene) -> list[str]:
     ]
 
 
-def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
+def _causality(scene: Scene, ears: Ears, spec: Spec) -> list[str]:
     """Compare the electronic route with the acoustic one, from the reference microphone to the inner one."""
-    needed = time_to_ear(paths, spec)
+    needed = time_to_ear(ears.secondary, spec)
     findings = []
-    available = _acoustic_delay(scene)
+    available = _acoustic_delay(scene, ears)
     if available is not None and available < 0:
         findings.append(
             f"The talker reaches the inner microphone {-available} samples before the reference one, so any secondary "
@@ -82,7 +85,7 @@ def _causality(scene: Scene, paths: Array, spec: Spec) -> list[str]:
             f"goes from the outer to the inner microphone in about {available}. "
             "Only low or tonal noise can be cancelled."
         )
-    if spec.mu > 0 and spec.delay < needed:
+    if scene.has_talker and spec.mu > 0 and spec.delay < needed:
         findings.append(
             f"delay is {spec.delay} samples, but the loudspeaker needs {needed} to reach the ear, "
             "so the talker will be distorted. Raise delay."
@@ -106,12 +109,15 @@ def _sizes(scene: Scene, paths: Array, spec: Spec) -> list[str]:
     return findings
 
 
-def _acoustic_delay(scene: Scene) -> int | None:
+def _acoustic_delay(scene: Scene, ears: Ears) -> int | None:
     """Lag by which half the energy of the talker's response has reached the inner microphone.
 
     An earpiece is a low-pass, so its first arrival is early and faint; what must be cancelled comes later.
     """
+    if ears.primary is not None:
+        energy = np.cumsum(np.mean(ears.primary**2, axis=0))
+        return int(np.searchsorted(energy, energy[-1] / 2))
     size = fft.next_fast_len(2 * scene.reirs.shape[-1], real=True)
-    spectra = fft.rfft(scene.reirs[[scene.reference, -1]], size)
+    spectra = fft.rfft(scene.central_reirs[[scene.reference, -1]], size)
     energy = np.cumsum(fft.fftshift(fft.irfft(spectra[0].conj() * spectra[1], size)) ** 2)
     return int(np.searchsorted(energy, energy[-1] / 2)) - size // 2 if energy[-1] > 0 else None

@@ -41,6 +41,15 @@ def cross_periodogram(signals: Array, size: int) -> Array:
     return spectra.conj()[:, None] * spectra
 
 
+def binned_periodogram(signals: Array, size: int) -> Array:
+    """`conj(X_k) X_l` of `(M, N)` signals, summed around each frequency of a `size`-point grid: `(M, M, F)`."""
+    ratio = -(-signals.shape[-1] // size) | 1  # odd, so that each group is centred on its frequency
+    spectra = fft.rfft(signals, ratio * size)
+    spectra[:, [0, -1]] *= np.sqrt(0.5)  # these two have no mirror image
+    groups = np.pad(spectra, [(0, 0), (ratio // 2, ratio // 2)]).reshape(len(signals), -1, ratio)
+    return np.einsum("kfr,lfr->klf", groups.conj(), groups)
+
+
 def delay_response(samples: Array | float, size: int) -> Array:
     """Frequency response of delays `(...)` on a `size`-point grid: `(..., size // 2 + 1)`."""
     return np.exp(-2j * np.pi * np.multiply.outer(samples, fft.rfftfreq(size)))

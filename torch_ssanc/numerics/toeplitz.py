@@ -1,5 +1,7 @@
 """Symmetric block-Toeplitz matrices, held by their first block column."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft, linalg
 
@@ -49,12 +51,8 @@ class BlockToeplitz:
             previous, vector = vector, product / coupling
         return estimate
 
-    def solve(self, target: Array) -> Array:
-        """Solve for a positive definite matrix; raises `LinAlgError` for any other.
-
-        Conjugate gradients, preconditioned by the inverse from Schur's recursion. That inverse is exact but for
-        rounding, so two or three steps remove what the fast recursion loses on an ill-conditioned matrix.
-        """
+    def inverse(self) -> Callable[[Array], Array]:
+        """The inverse from Schur's recursion, as a function of `(M, n)` arrays."""
         forward, backward = (fft.rfft(factor, self._size) for factor in predictors(self.column))
         forward_back, backward_back = forward.conj().swapaxes(0, 1), backward.conj().swapaxes(0, 1)
 
@@ -62,6 +60,15 @@ class BlockToeplitz:
             positive = self._filter(forward, self._filter(forward_back, vector))
             return positive - self._filter(backward, self._filter(backward_back, vector))
 
+        return invert
+
+    def solve(self, target: Array) -> Array:
+        """Solve for a positive definite matrix; raises `LinAlgError` for any other.
+
+        Conjugate gradients, preconditioned by the inverse from Schur's recursion. That inverse is exact but for
+        rounding, so two or three steps remove what the fast recursion loses on an ill-conditioned matrix.
+        """
+        invert = self.inverse()
         solution, residual = np.zeros_like(target), target.copy()
         direction = invert(residual)
         energy = _dot(residual, direction)

@@ -7,7 +7,8 @@ import numpy as np
 from ..bands import importance_mean
 from ..inputs import Array
 
-METRICS = ("nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification")
+METRICS = ("nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain")
+TALKER_METRICS = ("sd", "snr_gain", "pesq", "estoi")
 DEFAULT_METRICS = ("nr", "sd", "snr_gain")
 POWER_METRICS = ("nr", "sd", "snr_gain", "amplification")
 _FLOOR = 1e-30  # an exact cancellation reads -300 dB
@@ -47,6 +48,17 @@ def why_missing(name: str, off: Powers) -> str | None:
     if name == "snr_gain" and not off.speech_bands.all():
         return "the speech is silent at the inner microphone"
     return None if off.noise_bands.all() else "the noise is silent in a one-third-octave band"
+
+
+def allowed_noise(off: Array, outside: Array, alpha: float) -> Array:
+    """Band energies of 0 dB overshoot: the louder of the control off, and `alpha` times the reference microphone."""
+    return np.maximum(off, alpha**2 * outside)
+
+
+def why_no_overshoot(allowed: Array) -> str | None:
+    if allowed.size == 0:
+        return "the audio is too short, or its sample rate too low, to resolve the one-third-octave bands"
+    return None if allowed.all() else "the noise is silent in a one-third-octave band"
 
 
 def decibels(power: Array | float, reference: Array | float) -> Array:

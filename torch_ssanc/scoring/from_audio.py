@@ -1,23 +1,36 @@
 """Scoring a filter on audio, path by path."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import fft, signal
 
-from ..bands import band_bins, band_sums
-from ..control import ControlFilter, filter_arrays, require_match
-from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_array, as_path, as_paths, fit_length, one_of
-from ..loop import LOOPS, inverse_series, loop_polynomials
-from ..numerics.winding import zeros_inside
+from ..bands import OVERSHOOT_EDGES, band_bins, band_sums
+from ..control import Filter, require_match
+from ..ears import Paths, as_ears
+from ..inputs import Array, ArrayLike, fit_length, one_of
+from ..powers import squared
 from ..scene import Scene
 from ..spec import Spec
-from .formulas import DEFAULT_METRICS, METRICS, POWER_METRICS, Powers, decibels, power_metric, why_missing
+from .formulas import (
+    DEFAULT_METRICS,
+    METRICS,
+    POWER_METRICS,
+    TALKER_METRICS,
+    Powers,
+    allowed_noise,
+    decibels,
+    power_metric,
+    why_missing,
+    why_no_overshoot,
+)
 from .pesq_estoi import PERCEPTUAL_METRICS, NotMeasurableError, PerceptualMeter
+from .playback import Heard, play
 
 ONLY_A_MIXTURE = "it needs speech and noise apart, and the scene has only their mixture"
+NO_TALKER = "the scene has no talker"
+_FADED_SHARE = 0.02
 # PESQ and ESTOI of the leakage cost as much as those of a path, and do not depend on the filter.
 _LEAKAGE_SCORES: WeakKeyDictionary[Scene, dict[tuple[str, int], tuple[PerceptualMeter, float]]] = WeakKeyDictionary()
 
@@ -41,9 +54,9 @@ class Scores(dict[str, Array]):
 
 
 def evaluate(
-    control: ControlFilter,
+    control: Filter,
     scene: Scene,
-    paths: ArrayLike,
+    paths: Paths,
     loop: str = "closed",
     metrics: Iterable[str] = DEFAULT_METRICS,
     *,
@@ -56,50 +69,25 @@ def evaluate(
     Args:
         control: The filter.
         scene: The audio; use other audio than it was designed on.
-        paths: `(J, L_g)`: the true secondary paths.
+        paths: `(J, L_g)` true secondary paths at the scene's rate, or `Ears`.
         loop: "closed" is what a wearer hears. "ideal" assumes a perfect leakage estimate, as the paper does.
         metrics: Any of "nr" (noise reduction), "sd" (speech distortion), "snr_gain", "power" (of the loudspeaker
-            signal, relative to the leakage) and "amplification" (of noise, in the worst band), all in dB, and
-            "pesq" and "estoi", as the change from the leakage.
+            signal, relative to the leakage), "amplification" (of noise, in the worst band), "overshoot" and "gain"
+            (as in `Limits`), all in dB, and "pesq" and "estoi", as the change from the leakage.
         spec: Gives `alpha` and `delay` of the speech target. By default the filter's own.
         feedback, feedback_model: Acoustic feedback, as for `stability`.
     """
     require_match(control, scene.channels, scene.sample_rate)
-    paths = as_paths(paths)
-    scores = Scores(metrics, len(paths))
-    meter = _Meter(scene, spec or control.spec, scores)
-    inputs = (
-        scene.mixture[None] if scene.speech is None or scene.noise is None else np.stack([scene.speech, scene.noise])
-    )
-    for index, (margin, heard) in enumerate(_play(control, inputs, paths, loop, feedback, feedback_model)):
+    ears = scene.ears(as_ears(paths, feedback, feedback_model))
+    scores = Scores(metrics, len(ears))
+    meter = _Meter(scene, spec or control.spec, scores, shared_leakage=ears.primary is None)
+    for index, (margin, heard) in enumerate(play(control, meter.inputs, ears, loop, scene.reference)):
         scores.stable[index], scores.margin[index] = heard is not None, margin
         if heard is not None:
-            meter.score(index, *heard)
+            meter.score(index, heard)
+    if "gain" in scores:
+        scores["gain"][scores.stable] = control.peak_gains().max()
     return scores
-
-
-def render(
-    control: ControlFilter,
-    x: ArrayLike,
-    path: ArrayLike,
-    loop: str = "closed",
-    *,
-    feedback: ArrayLike | None = None,
-    feedback_model: ArrayLike | None = None,
-) -> Array:
-    """What `evaluate` scores: the inner microphone `(..., N)` with the control on, from `(..., K+1, N)` with it off.
-
-    Raises:
-        InputError: If the loop is unstable. `simulate` lets you hear that.
-    """
-    x = as_array(x, "x")
-    if x.ndim < 2:
-        raise InputError(f"x must have shape (..., microphones, samples), got {x.shape}")
-    require_match(control, x.shape[-2], control.sample_rate)
-    _, heard = next(_play(control, x, as_path(path)[None], loop, feedback, feedback_model))
-    if heard is None:
-        raise InputError("the closed loop is unstable on this path")
-    return heard[0]
 
 
 def speech_target(speech: Array, reference: int, spec: Spec) -> Array:
@@ -112,83 +100,94 @@ def measure_powers(speech: Array, noise: Array, error: Array, sample_rate: int) 
     bins = band_bins(len(noise), sample_rate)
     if len(bins) < 2 or not np.diff(bins).all():
         return Powers(np.sum(noise**2), *np.zeros((3, 0)))
-    spectra = fft.rfft(np.stack([noise, speech, error]))
-    return Powers(np.sum(noise**2), *band_sums(spectra.real**2 + spectra.imag**2, bins))
+    return Powers(np.sum(noise**2), *(band_sums(squared(fft.rfft(part)), bins) for part in (noise, speech, error)))
 
 
-def _play(
-    control: ControlFilter,
-    x: Array,
-    paths: Array,
-    loop: str,
-    feedback: ArrayLike | None,
-    feedback_model: ArrayLike | None,
-) -> Iterator[tuple[float, tuple[Array, Array] | None]]:
-    """Per path: the margin, and the inner microphone and loudspeaker signals `(..., N)` unless the loop is unstable."""
-    one_of(loop, "loop", LOOPS)
-    drive = _convolve(x, filter_arrays(control)[0]).sum(-2)
-    polynomials = loop_polynomials(control, paths, feedback, feedback_model) if loop == "closed" else None
-    for index, path in enumerate(paths):
-        loudspeaker, margin = drive, 1.0
-        if polynomials is not None:
-            stable, margin = zeros_inside(polynomials[index])
-            if not stable:
-                yield margin, None
-                continue
-            loudspeaker = _convolve(drive, inverse_series(polynomials[index], x.shape[-1]))
-        yield margin, (x[..., -1, :] + _convolve(loudspeaker, path), loudspeaker)
+def faded(noise: Array) -> Array:
+    """With soft ends. Cut off hard, loud bass would spill into the quiet bands in which overshoot is found."""
+    return noise * signal.windows.tukey(noise.shape[-1], _FADED_SHARE)
 
 
-def _convolve(x: Array, taps: Array) -> Array:
-    taps = taps.reshape((1,) * (x.ndim - taps.ndim) + taps.shape)
-    return signal.oaconvolve(x, taps, axes=-1)[..., : x.shape[-1]]
+def overshoot_bins(samples: int, sample_rate: int) -> Array:
+    """As `band_bins`, for those bands of the overshoot that so many samples resolve."""
+    return np.unique(band_bins(samples, sample_rate, OVERSHOOT_EDGES))
+
+
+def overshoot_bands(noise: Array, sample_rate: int) -> Array:
+    """Energies `(..., bands)` of `(..., N)` noise."""
+    return band_sums(squared(fft.rfft(faded(noise))), overshoot_bins(noise.shape[-1], sample_rate))
 
 
 class _Meter:
-    """Fills in `scores`, and notes there which metrics this scene cannot give."""
+    """Fills in `scores`, and notes there which metrics this scene cannot give.
 
-    def __init__(self, scene: Scene, spec: Spec | None, scores: Scores) -> None:
-        self.scene, self.scores = scene, scores
+    Attributes:
+        inputs: `(parts, K+1, N)` to play: speech then noise, the noise alone, or the mixture.
+    """
+
+    def __init__(self, scene: Scene, spec: Spec | None, scores: Scores, shared_leakage: bool) -> None:
+        self.scene, self.scores, self.shared_leakage = scene, scores, shared_leakage
+        self.spec, self.known, missing = spec or Spec(), False, scores.missing
         self.perceptual: dict[str, tuple[PerceptualMeter, float]] = {}
-        missing = scores.missing
-        self.leakage_power = np.sum(scene.mixture[-1] ** 2)
-        if "power" in scores and self.leakage_power == 0:
-            missing["power"] = "the leakage is silent"
+        self.inputs = scene.mixture[None]
         if scene.speech is None or scene.noise is None:
-            missing |= {name: ONLY_A_MIXTURE for name in scores if name != "power"}
+            missing |= {name: ONLY_A_MIXTURE for name in scores if name not in ("power", "gain")}
             return
-        if spec is None:
+        if not scene.has_talker:
+            missing |= {name: NO_TALKER for name in scores if name in TALKER_METRICS}
+        elif spec is None:
             reason = "the filter does not record its speech target; pass spec"
-            missing |= {name: reason for name in scores if name in ("sd", *PERCEPTUAL_METRICS)}
-            spec = Spec()
-        self.target = speech_target(scene.speech, scene.reference, spec)
-        self.off = measure_powers(scene.speech[-1], scene.noise[-1], self.target, scene.sample_rate)
-        for name in self._wanted(POWER_METRICS):
-            if reason_missing := why_missing(name, self.off):
-                missing[name] = reason_missing
-        known = _LEAKAGE_SCORES.setdefault(scene, {})
+            missing |= {name: reason for name in scores if name in ("sd", "overshoot", *PERCEPTUAL_METRICS)}
+        self.with_speech = scene.has_talker and bool(self._wanted([*TALKER_METRICS, "power"]))
+        self.inputs = np.stack([scene.speech, scene.noise]) if self.with_speech else scene.noise[None]
+        self.target = speech_target(scene.speech, scene.reference, self.spec)
+        if self._wanted(["overshoot"]):
+            self.outside = overshoot_bands(scene.noise[scene.reference], scene.sample_rate)
+
+    def score(self, index: int, heard: Heard) -> None:
+        """Score one ear from `(parts, N)` signals."""
+        if not (self.known and self.shared_leakage):
+            self._measure_leakage(heard.leakage)
+        if self._wanted(["power"]):
+            self.scores["power"][index] = decibels(np.sum(heard.loudspeaker.sum(0) ** 2), self.leakage_power)
+        if names := self._wanted(POWER_METRICS):
+            speech = self._speech(heard.inner)
+            on = measure_powers(speech, heard.inner[-1], speech - self.target, self.scene.sample_rate)
+            for name in names:
+                self.scores[name][index] = power_metric(name, self.off, on)
+        if self._wanted(["overshoot"]):
+            on_bands = overshoot_bands(heard.inner[-1], self.scene.sample_rate)
+            self.scores["overshoot"][index] = decibels(on_bands, self.allowed).max()
+        for name, (meter, before) in self.perceptual.items():
+            try:
+                self.scores[name][index] = meter(heard.inner.sum(0)) - before if heard.loudspeaker.any() else 0.0
+            except NotMeasurableError as error:
+                self.scores.missing[name] = f"on some paths, {error}"
+
+    def _measure_leakage(self, leakage: Array) -> None:
+        scene, missing, self.known = self.scene, self.scores.missing, True
+        self.leakage_power = np.sum(leakage.sum(0) ** 2)
+        if "power" in self.scores and self.leakage_power == 0:
+            missing["power"] = "the leakage is silent"
+        if names := self._wanted(POWER_METRICS):
+            self.off = measure_powers(self._speech(leakage), leakage[-1], self.target, scene.sample_rate)
+            missing |= {name: reason for name in names if (reason := why_missing(name, self.off))}
+        if self._wanted(["overshoot"]):
+            off = overshoot_bands(leakage[-1], scene.sample_rate)
+            self.allowed = allowed_noise(off, self.outside, self.spec.alpha * scene.has_talker)
+            missing |= {"overshoot": reason} if (reason := why_no_overshoot(self.allowed)) else {}
+        known = _LEAKAGE_SCORES.setdefault(scene, {}) if self.shared_leakage else {}
         for name in self._wanted(PERCEPTUAL_METRICS):
             try:
-                if (key := (name, spec.delay)) not in known:
+                if (key := (name, self.spec.delay)) not in known:
                     meter = PerceptualMeter(name, self.target, scene.sample_rate)
-                    known[key] = meter, meter(scene.mixture[-1])
+                    known[key] = meter, meter(leakage.sum(0))
                 self.perceptual[name] = known[key]
             except NotMeasurableError as error:
                 missing[name] = str(error)
 
-    def score(self, index: int, ear: Array, loudspeaker: Array) -> None:
-        """Score one path from `(components, N)` signals."""
-        if self._wanted(["power"]):
-            self.scores["power"][index] = decibels(np.sum(loudspeaker.sum(0) ** 2), self.leakage_power)
-        if names := self._wanted(POWER_METRICS):
-            on = measure_powers(ear[0], ear[1], ear[0] - self.target, self.scene.sample_rate)
-            for name in names:
-                self.scores[name][index] = power_metric(name, self.off, on)
-        for name, (meter, before) in self.perceptual.items():
-            try:
-                self.scores[name][index] = meter(ear.sum(0)) - before
-            except NotMeasurableError as error:
-                self.scores.missing[name] = f"on some paths, {error}"
+    def _speech(self, parts: Array) -> Array:
+        return parts[0] if self.with_speech else np.zeros(parts.shape[-1])
 
     def _wanted(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if name in self.scores and name not in self.scores.missing]

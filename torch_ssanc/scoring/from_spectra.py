@@ -1,100 +1,202 @@
 """Scoring many filters on many paths from spectra alone."""
 
+from collections.abc import Iterable
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
-from ..bands import band_bins, band_sums
-from ..control import ControlFilter, filter_arrays, require_match
+from ..bands import band_bins, band_shares, band_sums
+from ..control import Filter, require_match
+from ..ears import Paths
 from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_paths, one_of
-from ..loop import LOOPS, return_difference, stability
-from ..numerics.correlation import delay_response
+from ..inputs import Array, one_of
+from ..loop import LOOPS, stability
+from ..numerics.correlation import binned_periodogram, delay_response
+from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference
 from ..scene import Scene
 from ..spec import Spec
-from .formulas import POWER_METRICS, Powers, power_metric, why_missing
-from .from_audio import ONLY_A_MIXTURE, Scores, measure_powers, speech_target
+from .formulas import (
+    POWER_METRICS,
+    TALKER_METRICS,
+    Powers,
+    allowed_noise,
+    decibels,
+    power_metric,
+    why_missing,
+    why_no_overshoot,
+)
+from .from_audio import NO_TALKER, ONLY_A_MIXTURE, Scores, faded, measure_powers, overshoot_bins, speech_target
+from .playback import leakage_at
 
 _MIN_GRID = 32768
+_NEEDS = {"nr": ["noise"], "amplification": ["noise"], "sd": ["error"], "snr_gain": ["noise", "speech"]}
 
 
 class SpectralScorer:
-    """NR, SD, SNR gain and amplification as `evaluate` gives them, without filtering any audio.
+    """NR, SD, SNR gain, amplification and overshoot as `evaluate` gives them, without filtering any audio.
 
     The audio's full-length cross-periodograms are summed into coarser bins once, and each filter's transfer
     functions are applied there. The error grows as the distortion shrinks; docs/results.md measures it.
 
     Args:
         scene: The audio, with speech and noise apart.
-        paths: `(J, L_g)`: the true secondary paths.
+        paths: `(J, L_g)` true secondary paths, or `Ears`.
         spec: Gives the filters' length, and the speech target that every filter is scored against.
+
+    Attributes:
+        missing: Metric name to the reason why this scene cannot give it.
     """
 
-    def __init__(self, scene: Scene, paths: ArrayLike, spec: Spec) -> None:
+    def __init__(self, scene: Scene, paths: Paths, spec: Spec) -> None:
         if scene.speech is None or scene.noise is None:
             raise InputError(f"cannot score from spectra: {ONLY_A_MIXTURE}")
-        self._paths, self._channels, self._sample_rate = as_paths(paths).copy(), scene.channels, scene.sample_rate
-        self._size = max(_MIN_GRID, 1 << (8 * spec.span(self._paths.shape[-1]) - 1).bit_length())
-        self._plants = fft.rfft(self._paths, self._size)
-        self._bins = band_bins(self._size, scene.sample_rate)
-        target = speech_target(scene.speech, scene.reference, spec)
-        off = measure_powers(scene.speech[-1], scene.noise[-1], target, scene.sample_rate)
+        self._scene, self._spec, rate = scene, spec, scene.sample_rate
+        self._ears = scene.ears(paths)[:]
+        self._size = max(_MIN_GRID, 1 << (8 * spec.span(self._ears.secondary.shape[-1]) - 1).bit_length())
+        self._plants = Plants.of(self._ears, scene.reference, self._size)
+        self._bins = band_bins(self._size, rate)
+        self._signals: dict[str, tuple[Spectra, Array]] = {}
+        speech, noise = (leakage_at(part, self._ears[0], scene.reference) for part in (scene.speech, scene.noise))
+        off = measure_powers(speech, noise, speech_target(scene.speech, scene.reference, spec), rate)
         self._missing = {name: reason for name in POWER_METRICS if (reason := why_missing(name, off))}
-        noise, speech = _binned(scene.noise, self._size), _binned(scene.speech, self._size)
-        leakage = np.zeros(noise.shape[1:], dtype=complex)
-        leakage[-1] = 1
-        # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.
-        error = leakage.copy()
-        error[scene.reference] = -spec.alpha * delay_response(spec.delay, self._size)
-        self._signals = [_Signal(noise, leakage), _Signal(speech, leakage), _Signal(speech, error)]
-        wanted = spec.alpha**2 * speech[scene.reference, scene.reference].real
-        powers = np.stack([noise[-1, -1].real, speech[-1, -1].real, wanted])
-        self._off = Powers(powers[0].sum(), *band_sums(powers, self._bins))
+        if not scene.has_talker:
+            self._missing |= {name: NO_TALKER for name in POWER_METRICS if name in TALKER_METRICS}
 
-    def __call__(self, control: ControlFilter, loop: str = "closed", indices: Array | slice = slice(None)) -> Scores:
-        """Score one filter on every path, or on those at `indices`."""
+    @property
+    def missing(self) -> dict[str, str]:
+        return dict(self._missing)
+
+    def why_no_overshoot(self) -> str | None:
+        return why_no_overshoot(self._allowed)
+
+    def __call__(
+        self,
+        control: Filter,
+        loop: str = "closed",
+        indices: Array | slice = slice(None),
+        *,
+        metrics: Iterable[str] = POWER_METRICS,
+        check: bool = True,
+    ) -> Scores:
+        """Score one filter on every path, or on those at `indices`.
+
+        `metrics` may add "overshoot". `check=False` takes the loop as stable, for a caller that knows.
+        """
         one_of(loop, "loop", LOOPS)
-        require_match(control, self._channels, self._sample_rate)
-        response, model = filter_arrays(control)
-        taps, plants = fft.rfft(response, self._size), self._plants[indices]
-        scores = Scores(POWER_METRICS, len(plants))
-        scores.missing |= self._missing
-        if loop == "closed":
-            check = stability(control, self._paths[indices])
-            scores.stable, scores.margin = check.stable, check.margin
-        modelled, stable = fft.rfft(model, self._size), np.flatnonzero(scores.stable)
-        # Each power is linear in |T|^2, Re T and Im T, where T is the plant as the loop leaves it.
-        factors = np.stack([signal.factors(taps) for signal in self._signals])
-        totals, bands = np.zeros(len(stable)), np.zeros((3, len(stable), max(len(self._bins) - 1, 0)))
-        for row, plant in enumerate(plants[index] for index in stable):  # one at a time stays in cache
-            if loop == "closed":
-                plant = plant / return_difference(taps[-1:], (plant - modelled)[None])
-            parts = np.stack([plant.real**2 + plant.imag**2, plant.real, plant.imag])
-            spectra = np.einsum("spf,pf->sf", factors[:, 1:], parts) + factors[:, 0]
-            totals[row], bands[:, row] = spectra[0].sum(), band_sums(spectra, self._bins)
-        for name in scores.keys() - scores.missing.keys():
-            scores[name][stable] = power_metric(name, self._off, Powers(totals, *bands))
+        require_match(control, self._scene.channels, self._scene.sample_rate)
+        rows = np.arange(len(self._ears))[indices]
+        scores = Scores(metrics, len(rows))
+        for name in scores:
+            one_of(name, "a metric from spectra", [*POWER_METRICS, "overshoot"])
+        scores.missing |= {name: reason for name, reason in self._missing.items() if name in scores}
+        if "overshoot" in scores and (reason := self.why_no_overshoot()):
+            scores.missing["overshoot"] = reason
+        if loop == "closed" and check:
+            verdict = stability(control, self._ears[rows])
+            scores.stable, scores.margin = verdict.stable, verdict.margin
+        names, stable = scores.keys() - scores.missing.keys(), rows[scores.stable]
+        if not names or not len(stable):
+            return scores
+        signals = {signal for name in names for signal in _NEEDS.get(name, ["faded"])}
+        on, off = self._sums(control, loop, stable, signals), {name: self._off(name, stable) for name in signals}
+        for name in names:
+            if name == "overshoot":
+                allowed = self._allowed if len(self._allowed) == 1 else self._allowed[stable]
+                scores[name][scores.stable] = decibels(on["faded"], allowed).max(-1)
+            else:
+                scores[name][scores.stable] = power_metric(name, _as_powers(off), _as_powers(on))
         return scores
 
+    def attenuation(self, control: Filter) -> tuple[Array, Array]:
+        """Band centres in Hz, and by how many dB the noise falls in each on the stable ears, `(ears, bands)`."""
+        rows, samples = np.flatnonzero(stability(control, self._ears).stable), self._scene.mixture.shape[-1]
+        edges = overshoot_bins(samples, self._scene.sample_rate) * self._scene.sample_rate / samples
+        centres = np.sqrt(edges[1:] * edges[:-1])
+        if not len(rows) or not (off := self._off("faded", rows)).all():
+            return centres, np.zeros((0, len(centres)))
+        return centres, -decibels(self._sums(control, "closed", rows, {"faded"})["faded"], off)
 
-class _Signal:
-    """`sum_k (fixed_k + plant taps_k) X_k`, for microphones X with the `(M, M, F)` cross-spectra."""
+    def hear_through(self) -> Array:
+        """As `attenuation`, `(ears, bands)`, for an ear that hears `alpha` times the reference microphone."""
+        outside = self._signal("faded")[0].cross[self._scene.reference, self._scene.reference].real
+        return -decibels(self._spec.alpha**2 * self._shares @ outside, self._off("faded", np.arange(len(self._ears))))
 
-    def __init__(self, spectra: Array, fixed: Array) -> None:
-        self._spectra = spectra
-        self._cross = np.einsum("kf,klf->lf", fixed.conj(), spectra)
-        self._fixed_power = (self._cross * fixed).sum(0).real
+    def _sums(self, control: Filter, loop: str, rows: Array, signals: set[str]) -> dict[str, Array]:
+        """For each signal, `(ears, bands)` energies with the control on."""
+        taps = control.response_on_grid(self._size, self._scene.sample_rate)
+        residuals = fft.rfft(control.model(), self._size), self._acoustic_residuals
+        shared, sums = self._plants.source < 0, {name: [] for name in signals}  # type: ignore[var-annotated]
+        terms: dict[str, tuple[Array, Array]] = {}
+        for row in rows:  # one at a time stays in cache
+            plants = self._plants.rows([row])
+            plant = plants.secondary
+            if loop == "closed":
+                residual = (plant - residuals[0])[None]
+                if residuals[1] is not None:
+                    residual = np.concatenate([residuals[1][[row]], residual], axis=1)
+                plant = plant / return_difference(taps, residual)
+            for name in signals:
+                spectra, passive = self._signal(name)
+                if not shared or name not in terms:
+                    terms[name] = drive_terms(spectra, taps, plants)
+                power = passive[0 if shared else row] + added_power(plant, *terms[name])[0]
+                sums[name].append(self._banded(name, power))
+        return {name: np.array(values) for name, values in sums.items()}
 
-    def factors(self, taps: Array) -> Array:
-        """`(4, F)`: the power without the plant, then its factors on `|plant|^2`, `Re plant` and `Im plant`."""
-        driven = np.einsum("kf,klf,lf->f", taps.conj(), self._spectra, taps).real
-        cross = 2 * (self._cross * taps).sum(0)
-        return np.stack([self._fixed_power, driven, cross.real, -cross.imag])
+    def _off(self, name: str, rows: Array) -> Array:
+        spectra, passive = self._signal(name)
+        if name == "error":  # SD is relative to the target
+            return self._banded(name, spectra.target[None])
+        return self._banded(name, passive if len(passive) == 1 else passive[rows])
+
+    def _banded(self, name: str, power: Array) -> Array:
+        """The overshoot's bands for the faded noise; for the others, the speech bands and then the total."""
+        if name == "faded":
+            return power @ self._shares.T
+        return np.concatenate([band_sums(power, self._bins), power.sum(-1, keepdims=True)], axis=-1)
+
+    def _signal(self, name: str) -> tuple[Spectra, Array]:
+        """Its spectra, and its power at the ears with the control off."""
+        if name not in self._signals:
+            scene, spec = self._scene, self._spec
+            if name == "error":
+                cross = self._signal("speech")[0].cross
+                # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.
+                wanted = spec.alpha * delay_response(spec.delay, self._size) * cross[:, scene.reference]
+                spectra = Spectra(cross, wanted, spec.alpha**2 * cross[scene.reference, scene.reference].real)
+            else:
+                audio = np.asarray(scene.speech if name == "speech" else scene.noise)
+                spectra = Spectra.untargeted(binned_periodogram(faded(audio) if name == "faded" else audio, self._size))
+            self._signals[name] = spectra, passive_power(spectra, self._plants)
+        return self._signals[name]
+
+    @cached_property
+    def _acoustic_residuals(self) -> Array | None:
+        residuals = self._ears.residuals(np.zeros(1), self._scene.channels - 1)
+        return fft.rfft(residuals[:, :-1], self._size) if self._ears.has_feedback else None
+
+    @cached_property
+    def _shares(self) -> Array:
+        return overshoot_shares(self._scene, (np.arange(self._size // 2 + 2) - 0.5) / self._size)
+
+    @cached_property
+    def _allowed(self) -> Array:
+        return allowed_bands(self._scene, self._spec, self._signal("faded")[0], self._plants, self._shares)
 
 
-def _binned(signals: Array, size: int) -> Array:
-    """`conj(X_k) X_l` of `(M, N)` signals, summed around each frequency of a `size`-point grid: `(M, M, F)`."""
-    ratio = -(-signals.shape[-1] // size) | 1  # odd, so that each group is centred on its frequency
-    spectra = fft.rfft(signals, ratio * size)
-    spectra[:, [0, -1]] *= np.sqrt(0.5)  # these two have no mirror image
-    groups = np.pad(spectra, [(0, 0), (ratio // 2, ratio // 2)]).reshape(len(signals), -1, ratio)
-    return np.einsum("kfr,lfr->klf", groups.conj(), groups)
+def overshoot_shares(scene: Scene, edges: Array) -> Array:
+    """`(bands, F)`: how much of each cell, between `edges` in cycles a sample, lies in each band of the overshoot."""
+    samples = scene.mixture.shape[-1]
+    return band_shares((overshoot_bins(samples, scene.sample_rate) - 0.5) / samples, edges)
+
+
+def allowed_bands(scene: Scene, spec: Spec, noise: Spectra, plants: Plants, shares: Array) -> Array:
+    """`(J or 1, bands)`: the energies that are 0 dB of overshoot."""
+    outside = shares @ noise.cross[scene.reference, scene.reference].real
+    return allowed_noise(passive_power(noise, plants) @ shares.T, outside, spec.alpha * scene.has_talker)
+
+
+def _as_powers(sums: dict[str, Array]) -> Powers:
+    noise, speech, error = (sums.get(name, np.ones((1, 1))) for name in ("noise", "speech", "error"))
+    return Powers(noise[:, -1], noise[:, :-1], speech[:, :-1], error[:, :-1])

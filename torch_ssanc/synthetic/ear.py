@@ -36,6 +36,22 @@ def simulated_paths(count: int = 44, sample_rate: int = 40_000, seed: int = 0) -
 
     About one ear in eight has a loose fit.
     """
+    return np.stack([secondary_path(fit, sample_rate) for fit in _wearers(count, seed)])
+
+
+def simulated_primary_paths(count: int = 44, sample_rate: int = 40_000, seed: int = 0) -> Array:
+    """Primary paths `(count, taps)` of the wearers of `simulated_paths`. Sound also comes in past a loose ear tip."""
+    s, paths = _laplace(sample_rate), []
+    for fit in _wearers(count, seed):
+        canal, leak = _canal(fit, s), _leak(fit, s)
+        beyond = 1 / (1 / canal + 1 / leak)
+        entering = 1 / _vent(s) + beyond / (leak * (beyond + _nozzle(fit, s)))
+        inside = entering / (1 / _vent(s) + 1 / _driver(s) + _cavity_admittance(fit, s))
+        paths.append(_impulse_response(inside + _shell(s), s, sample_rate, 2))
+    return np.stack(paths)
+
+
+def _wearers(count: int, seed: int) -> list[Fit]:
     rng = np.random.default_rng(whole(seed, "seed"))
     people = -(-whole(count, "count", 1) // 2)
     # A person's ears are alike: 80% of the variance is shared.
@@ -58,7 +74,7 @@ def simulated_paths(count: int = 44, sample_rate: int = 40_000, seed: int = 0) -
     loose = rng.choice(count, round(_LOOSE_SHARE * count), replace=False)
     for index, resistance in zip(loose, np.geomspace(2e7, 1.2e8, len(loose)), strict=True):
         fits[index] = replace(fits[index], leak_resistance=resistance)
-    return np.stack([secondary_path(fit, sample_rate) for fit in fits])
+    return fits
 
 
 def simulated_guard_paths(sample_rate: int = 40_000) -> Array:
@@ -79,7 +95,7 @@ def passive_path(sample_rate: int) -> Array:
     """From the sound at the earpiece to the inner microphone: through the vent, and at -34 dB through the shell."""
     s = _laplace(sample_rate)
     inside = 1 / (1 / _driver(s) + _cavity_admittance(Fit(), s))
-    return _impulse_response(inside / (inside + _vent(s)) - 0.02 * s / (s + 2 * np.pi * 500), s, sample_rate, 2)
+    return _impulse_response(inside / (inside + _vent(s)) + _shell(s), s, sample_rate, 2)
 
 
 def _driver(s: Array) -> Array:
@@ -93,17 +109,31 @@ def _vent(s: Array) -> Array:
 
 def _cavity_admittance(fit: Fit, s: Array) -> Array:
     """Of the front cavity with all that lies beyond the nozzle."""
-    front, nozzle = s * 0.12e-6 / STIFFNESS, 8e6 + s * fit.nozzle_mass
+    front, nozzle = s * 0.12e-6 / STIFFNESS, _nozzle(fit, s)
     if fit.outlet == "blocked":
         return front + 1 / (nozzle + STIFFNESS / (s * 0.15e-6))
     if fit.outlet == "open":
         return front + 1 / (nozzle + s * 200)
+    return front + 1 / (nozzle + 1 / (1 / _canal(fit, s) + 1 / _leak(fit, s)))
+
+
+def _shell(s: Array) -> Array:
+    return -0.02 * s / (s + 2 * np.pi * 500)
+
+
+def _nozzle(fit: Fit, s: Array) -> Array:
+    return 8e6 + s * fit.nozzle_mass
+
+
+def _leak(fit: Fit, s: Array) -> Array:
+    return fit.leak_resistance * (1 + s * 2e-4)
+
+
+def _canal(fit: Fit, s: Array) -> Array:
     eardrum = fit.eardrum_resistance + s * 1500 + STIFFNESS / (s * fit.middle_ear_volume)
     tube = DENSITY * SPEED_OF_SOUND / (np.pi * fit.canal_radius**2)
     travel = np.tanh(fit.canal_length * (s / SPEED_OF_SOUND + 0.02 * np.sqrt(s)))  # with losses at the wall
-    canal = tube * (eardrum + tube * travel) / (tube + eardrum * travel)
-    leak = fit.leak_resistance * (1 + s * 2e-4)
-    return front + 1 / (nozzle + 1 / (1 / canal + 1 / leak))
+    return tube * (eardrum + tube * travel) / (tube + eardrum * travel)
 
 
 def _laplace(sample_rate: int) -> Array:

@@ -68,7 +68,7 @@ def _convert(kind: Any, value: Any, current: Any, folder: Path, key: str) -> Any
             entries = value.split(",")
         return [_convert(members[0], entry, None, folder, f"{key}[{index}]") for index, entry in enumerate(entries)]
     elif isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        section = current or kind()
+        section = current if isinstance(current, kind) else kind()
         if not null and not isinstance(value, dict):
             if not issubclass(kind, Source):
                 raise _MismatchError

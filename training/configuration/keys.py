@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-Metric = Literal["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification"]
+Metric = Literal["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain"]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
 Sound = Literal["talker", "other-talker", "babble", "cabin"]
 Section = TypeVar("Section", "SceneConfig", "EarConfig")
@@ -40,10 +40,13 @@ class Source:
 class Emitter:
     """A sound, and where it comes from."""
 
-    audio: Sound | Path = option("cabin", "an audio file, or talker, other-talker, babble or cabin")
+    audio: Sound | Literal["none"] | Path = option(
+        "cabin", "an audio file, or talker, other-talker, babble, cabin or none"
+    )
     azimuth: list[float] = option([0.0], "degrees, counter-clockwise from the front; a noise may have several")
     distance: float = option(0.7, "m, in the simulated room")
     level: float = option(0.0, "dB, of a noise relative to the others", -200, 200)
+    spread: float = option(0.0, "degrees to either side within which the talker is to be kept", 0, 180)
 
 
 _NOISES = [
@@ -56,7 +59,7 @@ _NOISES = [
 @dataclass
 class SceneConfig:
     speech: Source | None = option(None, "recording of the talker alone: outer microphones, then the inner one")
-    noise: Source | None = option(None, "recording of the noise alone, with the same channels")
+    noise: Source | None = option(None, "recording of the noise, with the same channels; alone for plain cancelling")
     mixture: Source | None = option(None, "one recording of both, in place of speech and noise")
     responses: Source | None = option(None, "(directions, microphones, taps), in place of recordings")
     azimuths: list[float] | None = option(None, "of those directions; by default the file's, or evenly spaced from 0")
@@ -65,8 +68,11 @@ class SceneConfig:
     anticausal: int | None = option(None, "ReIR taps before lag zero; by default the reference's peak", 0, 2**18)
     causal: int | None = option(None, "taps of estimated ReIRs from lag zero on; by default 112.5 ms", 1, 2**18)
     reference: int | None = option(None, "index of the reference microphone, from 0", 0)
+    outer_only: bool = option(False, "with paths.primary: the recordings have no inner microphone")
     sample_rate: int | None = option(None, "Hz to work at; by default the files' own, or 40000", 1, 1_000_000)
-    talker: Emitter = option(Emitter("talker"), "the talker, when there are no recordings")
+    talker: Emitter = option(
+        Emitter("talker"), "the talker, when there are no recordings: audio, azimuth, distance, spread"
+    )
     noises: list[Emitter] = option(_NOISES, "the noise sources, when there are no recordings")
     snr: float = option(-7.0, "dB at the inner microphones, when there are no recordings", -100, 100)
     duration: float = option(10.0, "s, when there are no recordings", 0.1, 600)
@@ -97,6 +103,14 @@ class SimulationConfig:
 @dataclass
 class PathsConfig(Source):
     guard: Source | None = option(None, "paths that must stay stable but are no part of the cost")
+    primary: Literal["simulated"] | Source | None = option(
+        None, "from the reference to the inner microphone, one for each path; or simulated"
+    )
+    feedback: Source | None = option(None, "from the loudspeaker to each outer microphone, for all paths or for each")
+    feedback_model: Literal["mean"] | Source | None = option(
+        None, "what the device subtracts for that; mean is the design ears' mean"
+    )
+    guard_feedback: Source | None = option(None, "as feedback, for the guard paths; by default the design ears' mean")
     holdout: float | list[int] | None = option(None, "indices, or a fraction of the people; 0.25 if simulated", 0)
     weights: list[float] | None = option(None, "how much each path counts", 0)
     people: list[str] | None = option(None, "whose ear each path is; by default paths 2p and 2p + 1 are one person")
@@ -110,11 +124,17 @@ class EarConfig:
     reirs: Source | None = option(None, "in place of scene.reirs")
     paths: Source | None = option(None, "in place of paths.files")
     guard: Source | None = option(None, "in place of paths.guard")
+    primary: Source | None = option(None, "in place of paths.primary")
+    feedback: Source | None = option(None, "in place of paths.feedback")
+    feedback_model: Source | None = option(None, "in place of paths.feedback_model")
+    guard_feedback: Source | None = option(None, "in place of paths.guard_feedback")
 
 
 @dataclass
 class EarsConfig:
-    left: EarConfig | None = option(None, "for data with two inner microphones: inner, reference, reirs, paths, guard")
+    left: EarConfig | None = option(
+        None, "for data with two inner microphones: inner, reference, reirs, and that side's paths"
+    )
     right: EarConfig | None = option(None, "likewise")
 
 
@@ -122,6 +142,7 @@ class EarsConfig:
 class DesignConfig:
     taps: int = option(1800, "length of each channel's filter")
     mu: float = option(150.0, "weight of the speech term")
+    sd_target: float | None = option(None, "dB of speech distortion; each design then finds its own mu")
     alpha: float = option(2.0, "gain of the talker")
     delay: int = option(240, "delay of the talker, in samples")
     latency_ff: int = option(2, "processing delay of the outer channels, in samples")
@@ -136,10 +157,18 @@ class DesignConfig:
 
 
 @dataclass
+class LimitsConfig:
+    gain: float | None = option(None, "dB that any channel may have at any frequency")
+    overshoot: float | None = option(None, "dB by which the noise may rise in a one-third octave, on a design ear")
+
+
+@dataclass
 class RefineConfig:
     margin: float = option(0.5, "least |C| on the design and guard paths")
-    optimizer: Literal["lbfgs", "adam"] = option("lbfgs", "lbfgs on a fixed sample, or adam on fresh ones")
-    iterations: int = option(200, "optimiser iterations, in rounds of ten; 0 keeps the stabilized filter", 0, 10**7)
+    optimizer: Literal["lbfgs", "adam", "newton", "auto"] = option(
+        "auto", "lbfgs or newton on a fixed sample, or adam on fresh ones; auto is newton under limits"
+    )
+    iterations: int = option(200, "the most optimiser iterations; 0 keeps the stabilized filter", 0, 10**7)
     learning_rate: float = option(0.01, "of adam, relative to the RMS of the taps", 0)
     cvar: float | None = option(None, "optimise the mean of only this worst share of the paths", 1e-6, 1)
     sampler: Literal["measured", "jitter", "gaussian", "relative"] = option(
@@ -151,6 +180,7 @@ class RefineConfig:
     dummy: Source | None = option(None, "the path on a dummy head, for the relative sampler")
     nominal: Source | None = option(None, "the path that the relative sampler varies; by default the dummy's")
     seed: int = option(0, "of the sampler", 0)
+    internal_model: bool | None = option(None, "whether the refined filter has one; by default only with a talker")
 
 
 @dataclass
@@ -164,7 +194,8 @@ class TrainerConfig:
 @dataclass
 class EvaluateConfig:
     metrics: list[Metric] = option(
-        ["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification"], "which metrics to compute"
+        ["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain"],
+        "which metrics to compute",
     )
 
 
@@ -197,6 +228,7 @@ class Config:
     paths: PathsConfig = field(default_factory=PathsConfig)
     ears: EarsConfig = field(default_factory=EarsConfig)
     design: DesignConfig = field(default_factory=DesignConfig)
+    limits: LimitsConfig = field(default_factory=LimitsConfig)
     refine: RefineConfig = field(default_factory=RefineConfig)
     trainer: TrainerConfig = field(default_factory=TrainerConfig)
     evaluate: EvaluateConfig = field(default_factory=EvaluateConfig)

@@ -20,7 +20,7 @@ class RefineOptions:
 
     def arguments(self, paths: Array, weights: Array) -> dict[str, Any]:
         """Keyword arguments of `refine`, for these design paths."""
-        names = ("optimizer", "iterations", "learning_rate", "cvar", "samples", "seed")
+        names = ("optimizer", "iterations", "learning_rate", "cvar", "samples", "seed", "internal_model")
         return {name: getattr(self.settings, name) for name in names} | {"sampler": self._sampler(paths, weights)}
 
     def _sampler(self, paths: Array, weights: Array) -> ssanc.PathSampler | None:

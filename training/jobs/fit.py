@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-import torch_ssanc as ssanc
 from torch_ssanc.files import write_atomically
 
 from ..configuration.keys import Config
-from ..configuration.unpacking import RefineOptions
 from ..loading import dump_config
 from ..problem import Problem, fingerprint, load_problems
-from ..refinement import Devices, refine
-from ..refinement.devices import LOG_NAME, write_log
+from ..refinement import Devices
+from ..refinement.log import LOG_NAME, write_log
 from ..reports.fit import fit_report
-from ..reports.tables import comparison_table, missing_reasons, to_json
-from ..reports.terminal import say, show, warn
+from ..reports.tables import to_json
+from ..reports.terminal import say, show_results, warn
+from ..reports.verdict import add_verdict
+from .designing import Brief, baseline_designs, closed_forms, refined_design
+from .directivity import directivity
 from .run_folder import RunFolder
 from .scoring import score_filters
 
@@ -39,7 +40,7 @@ def fit(config: Config, out: Path | None = None, overwrite: bool = False) -> Pat
     for problem, result in zip(problems, results, strict=True):
         if len(problems) > 1:
             say(f"\n{problem.ear.capitalize()} ear", "bold")
-        show(comparison_table(result))
+        show_results(result)
     return folder.out
 
 
@@ -47,37 +48,32 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     say(problem.describe())
     for warning in problem.warnings:
         warn(warning)
-    ears, margin = problem.ears, config.refine.margin
-    paths, weights = ears.paths[ears.design], ears.weights[ears.design]
-    analytic = ssanc.design(problem.scene, paths, problem.spec, weights=weights)
-    analytic.record = {
-        "design": "analytic",
-        "stability": ssanc.stability(analytic, ears.checked(ears.design)).summary(),
-    }
-    stabilized = ssanc.stabilize(problem.scene, paths, problem.spec, margin, guard=ears.guard, weights=weights)
-    options = RefineOptions(config.refine, problem.dummy, problem.nominal).arguments(paths, weights)
-    devices = Devices(config.trainer.accelerator, config.trainer.devices, config.trainer.precision)
-    refined = refine(
-        stabilized,
-        problem.scene,
-        paths,
-        problem.spec,
-        margin,
-        ears.guard,
-        weights=weights,
-        devices=devices,
-        folder=work,
-        **options,
+    ears, scene, margin = problem.ears, problem.evaluation_scene, config.refine.margin
+    paths, weights = ears.at(ears.design), ears.weights[ears.design]
+    brief = Brief(
+        problem.scene, paths, problem.spec, margin, ears.guard_ears, weights, problem.limits, problem.sd_target
     )
+    options = problem.refinement.arguments(paths.secondary, weights)
+    devices = Devices(config.trainer.accelerator, config.trainer.devices, config.trainer.precision)
+
+    designs, start = closed_forms(brief)
+    refined = designs.filters["refined"] = refined_design(brief, start, options | {"devices": devices, "folder": work})
     history = np.array(refined.record.pop("history"), dtype=float)
     if not refined.record["improved"]:
         say("Refinement found nothing better within the margin, so the refined filter is the stabilized one.")
-    filters = {"analytic": analytic, "stabilized": stabilized, "refined": refined}
-    scene, spec = problem.evaluation_scene, ssanc.resolve(problem.scene, problem.spec, paths.shape[-1])
-    results = problem.provenance() | score_filters(filters, scene, ears, spec, config.evaluate.metrics, config.workers)
-    results["margin"] = margin
-    for reason in missing_reasons(results["missing"]):
-        say(reason)
+    filters, baselines = designs.filters, baseline_designs(brief, refined)
+
+    spec = refined.spec or problem.spec
+    results = problem.provenance() | score_filters(
+        filters | baselines, scene, ears, spec, problem.metrics, config.workers
+    )
+    results["baselines"] = {name: results["designs"].pop(name) for name in baselines}
+    results |= {"margin": margin, "limits": problem.limits.stated(), "sd_target": problem.sd_target}
+    if problem.surroundings is not None:
+        shown = {name: control for name, control in (filters | baselines).items() if name not in ("analytic", "plain")}
+        results["directions"] = directivity(shown, problem.surroundings, scene, ears, spec)
+    add_verdict(results, "refined", designs.warnings)
+
     for name, control in filters.items():
         control.record |= {"ear": problem.ear, "simulated": problem.simulated}
         if len(ears.held_out):
@@ -86,7 +82,6 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
         control.save(staging / f"{name}.safetensors")
     write_log(history, staging)
     write_atomically(staging / "metrics.json", to_json(results))
-    write_atomically(
-        staging / "report.html", fit_report(scene, ears, spec, filters, results, history, dump_config(config))
-    )
+    page = fit_report(scene, ears, spec, filters, results, history, dump_config(config))
+    write_atomically(staging / "report.html", page)
     return results

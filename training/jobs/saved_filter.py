@@ -16,51 +16,53 @@ from torch_ssanc.control import require_match
 from torch_ssanc.export.formats import wav_bytes
 from torch_ssanc.files import write_atomically
 from torch_ssanc.inputs import Array, whole
+from torch_ssanc.scoring.playback import leakage_at
 
 from ..configuration.keys import Config, EarConfig, Source
 from ..data.sources import read_source
 from ..problem import Problem, configured_paths, load_problems
-from ..reports.tables import comparison_table, missing_reasons, to_json
-from ..reports.terminal import say, show, warn
+from ..reports.tables import to_json
+from ..reports.terminal import say, show_results, warn
+from ..reports.verdict import FEEDBACK, add_verdict
 from .run_folder import require_new
 from .scoring import score_filters
 
 
 def evaluate(arguments: Namespace, config: Config) -> None:
     control, problem = _open(arguments, config)
-    filters, spec = (
-        {Path(arguments.filter).stem: control},
-        ssanc.resolve(problem.scene, problem.spec, problem.ears.paths.shape[-1]),
-    )
-    results = problem.provenance() | score_filters(
-        filters, problem.evaluation_scene, problem.ears, spec, config.evaluate.metrics, config.workers
-    )
-    for reason in missing_reasons(results["missing"]):
-        say(reason)
+    name, scene, ears = Path(arguments.filter).stem, problem.evaluation_scene, problem.ears
+    spec = ssanc.resolve(problem.scene, problem.spec, ears.paths.shape[-1])
+    results = problem.provenance() | score_filters({name: control}, scene, ears, spec, problem.metrics, config.workers)
+    results |= {"margin": config.refine.margin}
+    add_verdict(results, name)
     if arguments.out:
         write_atomically(arguments.out, to_json(results))
-    show(comparison_table(results))
+    show_results(results)
 
 
 def simulate(arguments: Namespace, config: Config) -> None:
     _require_ending(arguments.out, ".wav")
     control, problem = _open(arguments, config)
     scene, rate = problem.evaluation_scene, control.sample_rate
-    indices, changes = [arguments.path], []
+    indices = [arguments.path]
     if arguments.switch:
         seconds, index = arguments.switch
         if not 0 <= seconds * rate < scene.mixture.shape[-1]:
             raise InputError(f"--switch is at {seconds:g} s, outside the audio")
         indices.append(index)
-        changes.append(ssanc.PathChange(round(seconds * rate), _path(problem, index)))
-    feedback, model = (_read(file, rate) if file else None for file in (arguments.feedback, arguments.feedback_model))
-    for index in indices:
-        if not ssanc.stability(control, _path(problem, index), feedback=feedback, feedback_model=model).stable[0]:
+    given = {"feedback": arguments.feedback, "feedback_model": arguments.feedback_model}
+    acoustic = {name: _read(file, rate) for name, file in given.items() if file}
+    ears = [_ear(problem, index).replace(**acoustic) for index in indices]
+    starts = [0, round(seconds * rate)] if arguments.switch else [0]
+    x, changes = scene.mixture.copy(), []
+    for index, ear, start in zip(indices, ears, starts, strict=True):
+        x[-1, start:] = leakage_at(scene.mixture, ear, scene.reference)[start:]
+        changes.append(ssanc.PathChange(start, ear.secondary, None if ear.feedback is None else ear.feedback[0]))
+        if not ssanc.stability(control, ear).stable[0]:
             warn(f"The filter is unstable on path {index:g} and will howl. Turn the volume down before listening.")
-    controller = _controller(arguments, config, control, problem, model)
-    path = _path(problem, arguments.path)
-    signals = ssanc.simulate_signals(controller, scene.mixture, path, feedback=feedback, changes=changes)
-    audio = np.stack([signals.inner, scene.mixture[-1], signals.loudspeaker])
+    controller = _controller(arguments, config, control, problem, ears[0].feedback_model)
+    signals = ssanc.simulate_signals(controller, x, changes[0].path, feedback=changes[0].feedback, changes=changes[1:])
+    audio = np.stack([signals.inner, x[-1], signals.loudspeaker])
     gain = min(1.0, 0.99 / np.abs(audio).max())
     layout = f"the ear with control, the ear without, the loudspeaker; all scaled by {gain:.4g}"
     write_atomically(arguments.out, wav_bytes(gain * audio, rate, f"{problem.describe()} Channels: {layout}"))
@@ -95,8 +97,10 @@ def personalize(arguments: Namespace, config: Config) -> None:
 def export(arguments: Namespace, config: Config) -> None:
     control, paths = _saved_filter(arguments, config), None
     if arguments.config or arguments.flags:
-        ears = configured_paths(config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate)
-        paths = ears.checked(np.arange(len(ears.paths)))
+        ears = configured_paths(
+            config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate, control.channels - 1
+        )
+        paths = ears.checked_ears(np.arange(len(ears.paths)))
     options = {"bits": arguments.bits, "paths": paths, "allow_unstable": arguments.allow_unstable}
     with _told_warnings():
         check = ssanc.export_filter(control, arguments.out, **options).summary()
@@ -104,7 +108,8 @@ def export(arguments: Namespace, config: Config) -> None:
     if check["unstable"]:
         warn(f"As written, it is unstable on {check['unstable']} of {check['paths']} paths.")
     elif paths is not None:
-        say(f"As written, it is stable on all {check['paths']} paths, with a margin of {check['margin']:.3f}.")
+        margin, feedback = check["margin"], FEEDBACK[paths.feedback_state]
+        say(f"As written, it is stable on all {check['paths']} paths, with a margin of {margin:.3f} and {feedback}.")
 
 
 @contextmanager
@@ -164,10 +169,10 @@ def _one_side(config: Config) -> str:
     return config.ear
 
 
-def _path(problem: Problem, index: float) -> Array:
+def _ear(problem: Problem, index: float) -> ssanc.Ears:
     if index not in range(len(problem.ears.paths)):
         raise InputError(f"there is no path {index:g}; the paths are 0 to {len(problem.ears.paths) - 1}")
-    return problem.ears.paths[int(index)]
+    return problem.ears.at(int(index))
 
 
 def _read(file: Path, rate: int, audio: bool = False) -> Array:
@@ -178,6 +183,8 @@ def _controller(
     arguments: Namespace, config: Config, control: ControlFilter, problem: Problem, feedback_model: Array | None
 ) -> ssanc.Controller:
     device = {"feedback_model": feedback_model, "limit": arguments.limit}
+    if arguments.adapt and problem.ears.primary is not None:
+        raise InputError("--adapt needs a scene with its own inner microphone, not paths.primary")
     if arguments.adapt == "fxnlms":
         return ssanc.FxNLMS(control, problem.scene, problem.spec, **device)
     if arguments.adapt == "redesign":

@@ -1,4 +1,4 @@
-"""Scoring filters on a problem's ears: the contents of metrics.json."""
+"""Scoring filters on a run's ears: the contents of metrics.json."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,8 +7,7 @@ import numpy as np
 import torch
 
 import torch_ssanc as ssanc
-from torch_ssanc import ControlFilter
-from torch_ssanc.inputs import Array
+from torch_ssanc.control import Filter
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
 
 from ..data.ears import PathSet
@@ -16,14 +15,14 @@ from ..reports.tables import spread
 from ..reports.terminal import progress_bar
 from .workers import run_locally
 
-_PATHS_PER_TASK = 4
+_PATHS_PER_TASK = 6
 _WORTH_PROCESSES = 2e7  # samples to score with PESQ or ESTOI; fewer take less time than starting processes
 
-Job = tuple[ssanc.Scene, Array, ssanc.Spec, dict[str, ControlFilter], list[str]]
+Job = tuple[ssanc.Scene, PathSet, ssanc.Spec, dict[str, Filter], list[str]]
 
 
 def score_filters(
-    filters: dict[str, ControlFilter],
+    filters: dict[str, Filter],
     scene: ssanc.Scene,
     ears: PathSet,
     spec: ssanc.Spec,
@@ -31,46 +30,60 @@ def score_filters(
     workers: int | None,
 ) -> dict[str, Any]:
     """`spec` has the design scene's betas, so that the cost is the one that was minimised, on other audio."""
-    scores = {name: ssanc.Scores(metrics, len(ears.paths)) for name in filters}
-    tasks = [(name, start) for name in filters for start in range(0, len(ears.paths), _PATHS_PER_TASK)]
-    load = (
-        len(filters) * len(ears.paths) * scene.mixture.shape[-1] * any(name in metrics for name in PERCEPTUAL_METRICS)
-    )
-    workers = workers if load > _WORTH_PROCESSES else 1
-    with progress_bar("Scoring", len(filters) * len(ears.paths)) as bar:
-        for (name, start), part in run_locally(
-            _score, (scene, ears.paths, spec, filters, list(metrics)), tasks, workers
-        ):
+    first_equal = {name: next(key for key in filters if _sound_alike(filters[key], filters[name])) for name in filters}
+    distinct = {name: filters[name] for name in first_equal.values()}
+    scores = {name: ssanc.Scores(metrics, len(ears.paths)) for name in distinct}
+    tasks = [(name, start) for name in distinct for start in range(0, len(ears.paths), _PATHS_PER_TASK)]
+    count, perceptual = len(distinct) * len(ears.paths), any(name in metrics for name in PERCEPTUAL_METRICS)
+    workers = workers if count * scene.mixture.shape[-1] * (perceptual and scene.has_talker) > _WORTH_PROCESSES else 1
+    with progress_bar("Scoring", count) as bar:
+        for (name, start), part in run_locally(_score, (scene, ears, spec, distinct, list(metrics)), tasks, workers):
+            rows = slice(start, start + len(part.stable))
             for metric, values in part.items():
-                scores[name][metric][start : start + len(values)] = values
+                scores[name][metric][rows] = values
+            scores[name].stable[rows], scores[name].margin[rows] = part.stable, part.margin
             scores[name].missing |= part.missing
             bar.advance(bar.task_ids[0], len(part.stable))
     cost = ssanc.ExpectedCost(scene, spec, check_stability=False)
+    results = {name: _design_results(ears, control, cost, scores[name]) for name, control in distinct.items()}
     return {
         "missing": {metric: reason for each in scores.values() for metric, reason in each.missing.items()},
         "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
-        "designs": {name: _design_results(ears, control, cost, scores[name]) for name, control in filters.items()},
+        "feedback": ears.at(ears.design).feedback_state,
+        "designs": {
+            name: {"mu": control.spec.mu if control.spec and scene.has_talker else None} | results[first_equal[name]]
+            for name, control in filters.items()
+        },
     }
+
+
+def _sound_alike(first: Filter, second: Filter) -> bool:
+    parts = ([*each.stages(), each.model(), each.sample_rate] for each in (first, second))
+    return all(np.array_equal(*pair) for pair in zip(*parts, strict=True))
 
 
 def _score(job: Job, task: tuple[str, int]) -> ssanc.Scores:
-    (scene, paths, spec, filters, metrics), (name, start) = job, task
-    return ssanc.evaluate(filters[name], scene, paths[start : start + _PATHS_PER_TASK], "closed", metrics, spec=spec)
+    (scene, ears, spec, filters, metrics), (name, start) = job, task
+    paths = ears.at(slice(start, start + _PATHS_PER_TASK))
+    return ssanc.evaluate(filters[name], scene, paths, "closed", metrics, spec=spec)
 
 
 @torch.no_grad()
-def _design_results(
-    ears: PathSet, control: ControlFilter, cost: ssanc.ExpectedCost, scores: ssanc.Scores
-) -> dict[str, Any]:
-    check = ssanc.stability(control, ears.paths)
-    values = {"cost": np.where(check.stable, cost.terms(control, ears.paths).costs.numpy(), np.nan), **scores}
+def _design_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost, scores: ssanc.Scores) -> dict[str, Any]:
+    costs = cost.terms(control, ears.at(slice(None))).costs.numpy()
+    values = {"cost": np.where(scores.stable, costs, np.nan), **scores}
     groups = {
-        group: ssanc.Stability(check.stable[indices], check.margin[indices]).summary()
+        group: ssanc.Stability(scores.stable[indices], scores.margin[indices]).summary()
         | {name: spread(per_path[indices]) for name, per_path in values.items()}
         for group, indices in (("design", ears.design), ("held_out", ears.held_out))
     }
-    guard = None
+    checked, guard = ears.checked_ears(ears.design), None
     if ears.guard is not None:
-        guard_check = ssanc.stability(control, ears.guard)
+        guard_check = ssanc.stability(control, checked[len(ears.design) :])
         guard = guard_check.summary() | {"per_path": vars(guard_check)}
-    return groups | {"guard": guard, "per_path": vars(check) | values}
+    return groups | {
+        "guard": guard,
+        "mix_margin": ssanc.mix_margin(control, checked),
+        "multiplications": control.multiplications(),
+        "per_path": {"stable": scores.stable, "margin": scores.margin} | values,
+    }

@@ -1,5 +1,6 @@
-"""Gradient descent on the closed-loop cost, as a LightningModule."""
+"""Gradient descent on an FIR filter's closed-loop cost, as a LightningModule."""
 
+import math
 from typing import Any
 
 import lightning
@@ -7,115 +8,148 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_ssanc import ControlFilter, ExpectedCost, PathSampler, margin_penalty, stability
-from torch_ssanc.inputs import Array, join_rows
+from torch_ssanc import ControlFilter, PathSampler, stability
+from torch_ssanc.descent.constrained_cost import Batch, Terms
+from torch_ssanc.descent.goal import Goal
+from torch_ssanc.descent.tap_space import TapSpace
+from torch_ssanc.designs.expected_cost import worst_shares
+from torch_ssanc.inputs import Array
 
-from .settings import Schedule
+from .coordinates import Coordinates
+from .settings import ROUND, Schedule
 
-ROUND = 10  # optimiser iterations in one epoch, which is what a checkpoint can resume from
-_PENALTY_WEIGHT = 10.0  # on the cost relative to its start
-_PENALTY_GROWTH, _MAX_GROWTHS = 4.0, 8
-_HEADROOM = 0.04  # of the way from the margin to one; a quadratic penalty settles a little inside its limit
+_SPARE_ROUNDS = 20  # beyond those asked for, while a limit or the target is still missed
+_CONVERGED = 2e-4  # relative change of the cost in a round
+_LOSS_SCALE = 1e3  # torch's L-BFGS has absolute thresholds
 
 
 class Refinement(lightning.LightningModule):
-    """Minimises the expected cost plus a penalty on `Re C < margin`, from a stable start.
+    """Minimises a `ConstrainedCost` from a stable start, in rounds. Between them the penalties and mu move.
 
     Args:
         start: The stabilized filter.
-        cost: The closed-loop cost.
-        settings: Optimiser, iterations and margin.
-        checked: `(J, L_g)` design, then guard paths, on which the margin is to hold.
-        sample: The paths of the cost, for L-BFGS and for the training curve.
-        weights: Of `sample`.
+        goal: The cost and the promises.
+        schedule: The optimiser's settings.
         sampler: Draws Adam's paths.
+
+    Attributes:
+        history: `(rounds + 1, 2)`: the cost, and the least `Re C` on the design and guard paths; NaN where not reached.
     """
 
     history: Tensor
+    finished: Tensor
 
-    def __init__(
-        self,
-        start: ControlFilter,
-        cost: ExpectedCost,
-        settings: Schedule,
-        margin: float,
-        checked: Array,
-        sample: Array,
-        weights: Array,
-        sampler: PathSampler,
-    ) -> None:
+    def __init__(self, start: ControlFilter, goal: Goal, schedule: Schedule, sampler: PathSampler) -> None:
         super().__init__()
-        self.control, self.cost, self.settings = start.with_weight(start.weight), cost, settings
-        self.checked, self.sample, self.weights, self.sampler = checked, sample, weights, sampler
-        self.margin = margin
-        self.rounds = -(-settings.iterations // ROUND)
-        self.scale = abs(cost(start, sample, weights).item()) or 1.0
+        self.goal, self.schedule, self.sampler, self._start = goal, schedule, sampler, [start]  # a list is not trained
+        space = TapSpace(start, goal)
+        self.cost, self.coordinates = space.cost, Coordinates(space, whiten=schedule.optimizer == "lbfgs")
+        self.rounds = -(-schedule.iterations // ROUND)
+        self.most_rounds = self.rounds + _SPARE_ROUNDS * bool(self.rounds and (goal.promises.limits or goal.target))
         # A buffer, so that it is in checkpoints and comes back from spawned processes.
-        self.register_buffer("history", torch.full((self.rounds + 1, 2), torch.nan, dtype=torch.float64))
+        self.register_buffer("history", torch.full((self.most_rounds + 1, 2), torch.nan, dtype=torch.float64))
+        self.register_buffer("finished", torch.tensor(False))
+        self.prepare()
         self._note_progress(0)
+        self.scale = _LOSS_SCALE / (abs(self.history[0, 0].item()) or 1.0)
+
+    @property
+    def control(self) -> ControlFilter:
+        return self._start[0].with_weight(self.coordinates.weight().detach().cpu().double())
+
+    def curve(self) -> Array:
+        """`(rounds + 1, 3)` for the rounds so far: the iteration, then `history`."""
+        history = self.history.cpu().double().numpy()
+        return np.c_[ROUND * np.arange(len(history)), history][np.isfinite(history[:, 1])]
+
+    def prepare(self) -> None:
+        self.cost.prepare()
+        self.coordinates.prepare()
+        self.sample = None if self.goal.sample is self.goal.promises.ears else self.cost.batch(self.goal.sample)
+
+    def on_train_start(self) -> None:
+        self.prepare()
 
     def train_dataloader(self) -> list[int]:
-        return list(range(1 if self.settings.optimizer == "lbfgs" else ROUND))
+        return list(range(1 if self.schedule.optimizer == "lbfgs" else ROUND))
 
     def configure_optimizers(self) -> Any:
-        weight = self.control.weight
-        if self.settings.optimizer == "lbfgs":
-            limits: dict[str, Any] = {"max_eval": 3 * ROUND, "tolerance_grad": 0.0, "tolerance_change": 1e-14}
-            return torch.optim.LBFGS([weight], max_iter=ROUND, history_size=30, line_search_fn="strong_wolfe", **limits)
-        adam = torch.optim.Adam([weight], self.settings.learning_rate * weight.detach().square().mean().sqrt().item())
+        step = self.coordinates.step
+        if self.schedule.optimizer == "lbfgs":
+            limits: dict[str, Any] = {"max_eval": 3 * ROUND, "tolerance_grad": 0.0, "tolerance_change": 1e-11}
+            return torch.optim.LBFGS([step], max_iter=ROUND, history_size=20, line_search_fn="strong_wolfe", **limits)
+        rate = self.schedule.learning_rate * self._start[0].weight.detach().square().mean().sqrt().item()
+        adam = torch.optim.Adam([step], rate)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, self.rounds * ROUND)
         return {"optimizer": adam, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def on_train_epoch_start(self) -> None:
-        """In the second half, each round that ends short of the margin stiffens the penalty."""
-        short = self.history[self.rounds // 2 + 1 : self.current_epoch + 1, 1] < self.margin
-        self.penalty_weight = _PENALTY_WEIGHT * _PENALTY_GROWTH ** min(int(short.sum()), _MAX_GROWTHS)
-        if short[-1:].any() and self.settings.optimizer == "lbfgs":
-            self.trainer.optimizers[0].state.clear()  # its curvature is that of the old loss
+    def on_train_batch_start(self, batch: Any, index: int) -> int | None:
+        if self.finished:  # resumed after the last round
+            self.trainer.should_stop = True
+            return -1
+        if state := self.trainer.optimizers[0].state.get(self.coordinates.step):
+            # The loss has changed since L-BFGS's last step, so that step says nothing about its curvature.
+            state |= {"t": 0.0} if "t" in state else {}
+        return None
 
     def training_step(self, step: int) -> Tensor:
-        paths, weights = self.sample, self.weights
-        if self.settings.optimizer == "adam":
-            # Seeded by the step, so that every process, and a resumed run, draws the same paths.
-            rng = np.random.default_rng([self.settings.seed, self.current_epoch, step])
-            paths = self.sampler.draw(self.settings.samples or 16, rng)
-            weights = np.ones(len(paths))
-        return self._loss(paths, weights)
-
-    def on_after_backward(self) -> None:
-        if self.cost.spec.feedforward_only and self.control.weight.grad is not None:
-            self.control.weight.grad[-1] = 0
-
-    def on_train_epoch_end(self) -> None:
-        self._note_progress(self.current_epoch + 1)
-
-    def _loss(self, paths: Array, weights: Array) -> Tensor:
-        """The whole loss, with the gradient of this process's share of the paths."""
-        batch, count = join_rows(paths, self.checked), len(paths)
-        margin = self.margin
-        floors = torch.full((len(batch), 1), margin + _HEADROOM * (1 - margin)).to(self.control.weight)
-        if np.array_equal(batch[:count], batch[count : 2 * count]):
-            batch, floors = batch[count:], floors[count:]  # the cost's paths are the design paths themselves
-        else:
-            floors[:count] /= 2  # drawn paths need not keep the margin, only stay clear of howling
-        processes = self.trainer.world_size
-        mine = slice(self.global_rank, None, processes)
-        terms = self.cost.terms(self.control, batch[mine])
-        parts = floors.new_zeros(3, len(batch))
-        parts[:, mine] = torch.stack([terms.costs, margin_penalty(terms.loop, floors[mine]), terms.loop.real.amin(-1)])
-        # The line search must see one value everywhere; DDP averages the gradients, so they are scaled up.
-        whole = self.trainer.strategy.reduce(parts.detach().clone(), reduce_op="sum")
-        costs, penalties, _ = whole + processes * (parts - parts.detach())
-        if self.settings.optimizer == "adam" and (safe := whole[2, :count] > 0).any():
-            weights = safe.cpu().numpy()  # a draw that may howl has no cost to speak of, only its penalty
-        return (
-            costs[:count] @ self.cost.shares(costs[:count], weights) / self.scale
-            + self.penalty_weight * penalties.sum()
-        )
+        if self.schedule.optimizer == "lbfgs":
+            return self._loss(self.sample, self.goal.weights)
+        # Seeded by the step, so that every process, and a resumed run, draws the same paths.
+        rng = np.random.default_rng([self.schedule.seed, self.current_epoch, step])
+        drawn = self.goal.promises.ears.paired(self.sampler.draw(self.schedule.samples or 16, rng))
+        return self._loss(self.cost.batch(drawn), None)
 
     @torch.no_grad()
-    def _note_progress(self, rounds: int) -> None:
-        counted = self.sample[self.weights > 0]
-        if self.control.weight.isfinite().all() and stability(self.control, counted).stable.all():
-            self.history[rounds, 0] = self.cost(self.control, self.sample, self.weights)
-        self.history[rounds, 1] = self.cost.terms(self.control, self.checked).loop.real.min()
+    def on_train_epoch_end(self) -> None:
+        if self.finished:
+            return
+        done, target = self.current_epoch + 1, self.goal.target
+        kept = self.cost.update(self._note_progress(done))
+        if diverged := not self.coordinates.step.isfinite().all():
+            kept = False
+        elif target is not None:
+            miss, mu = target.miss(self.control, check=False), self.cost.mu.item()
+            if not target.is_met(3 * miss, mu):
+                self.cost.mu.fill_(target.next_mu(mu, miss, longest=0.4))
+                self.cost.prepare()
+                kept &= target.is_met(2 * miss, mu)
+        before, now = self.history[done - 1 : done + 1, 0].tolist()
+        converged = self.schedule.optimizer == "lbfgs" and abs(now - before) <= _CONVERGED * abs(now)
+        if diverged or (kept and (converged or done >= self.rounds)):
+            self.finished.fill_(True)
+            self.trainer.should_stop = True
+
+    def _loss(self, drawn: Batch | None, weights: Array | None) -> Tensor:
+        """The whole loss, with the gradient of this process's share of the paths. `drawn` replaces the design ears."""
+        processes, taps = self.trainer.world_size, self.coordinates()
+        mine = slice(self.global_rank, None, processes)
+        terms = self.cost.terms(taps, mine)
+        own, shared = self.cost.penalty_terms(terms, mine)
+        parts = own.new_zeros(3, self.cost.count if drawn is None else len(drawn.residuals))
+        if drawn is None:
+            parts[0, mine] = terms.costs
+        else:
+            parts[0, mine], loop, penalty = self.cost.drawn(taps, drawn.rows(mine))
+            parts[1, mine], own = loop.real.amin(-1), own + penalty
+        parts[2, 0] = own
+        # The line search must see one value everywhere; DDP averages the gradients, so they are scaled up.
+        whole = self.trainer.strategy.reduce(parts.detach().clone(), reduce_op="sum")
+        costs, _, penalties = whole + processes * (parts - parts.detach())
+        if weights is None and (safe := whole[1] > 0).any():
+            weights = safe.cpu().numpy()  # a draw that may howl has no cost to speak of, only its penalty
+        cost = costs @ worst_shares(costs, weights, self.goal.cvar) + self.cost.ridge_term(taps)
+        return self.scale * (cost + penalties[0] + shared)
+
+    @torch.no_grad()
+    def _note_progress(self, rounds: int) -> Terms:
+        taps, goal = self.coordinates(), self.goal
+        terms = self.cost.terms(taps)
+        costs, loop = (terms.costs, terms.loop) if self.sample is None else self.cost.drawn(taps, self.sample)[:2]
+        least = loop.real.min().item()
+        if least > 0.1 or (
+            math.isfinite(least) and stability(self.control, goal.sample[goal.weights > 0]).stable.all()
+        ):
+            self.history[rounds, 0] = costs @ worst_shares(costs, goal.weights, goal.cvar) + self.cost.ridge_term(taps)
+        self.history[rounds, 1] = terms.loop.real.min()
+        return terms

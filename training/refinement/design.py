@@ -1,95 +1,153 @@
-"""The refined design, with its two promises: it keeps the margin, and it is no worse than its start."""
+"""The refined design, with its two promises: it keeps the margin and the limits, and it is no worse than its start."""
 
+import dataclasses
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
+from torch_ssanc.control import require_match
+from torch_ssanc.descent.constrained_cost import descent_spec
+from torch_ssanc.descent.goal import Goal
+from torch_ssanc.designs.limits import Promises
+from torch_ssanc.designs.tuning import DistortionTarget
+from torch_ssanc.ears import Paths
 from torch_ssanc.files import FileName
-from torch_ssanc.inputs import Array, ArrayLike, as_paths, path_weights, with_guard
+from torch_ssanc.inputs import ArrayLike, path_weights
 
-from .descent import Refinement
-from .devices import train
+from .newton_run import run_newton
 from .settings import Devices, Schedule
 
 _BISECTIONS = 10
+_SAMPLE = 64
 
 
 def refine(
     start: ControlFilter,
     scene: ssanc.Scene,
-    paths: ArrayLike,
+    paths: Paths,
     spec: ssanc.Spec,
     margin: float = 0.5,
-    guard: ArrayLike | None = None,
+    guard: Paths | None = None,
     *,
     weights: ArrayLike | None = None,
+    limits: ssanc.Limits | None = None,
+    sd_target: float | None = None,
     iterations: int = 200,
-    optimizer: str = "lbfgs",
+    optimizer: str = "auto",
     learning_rate: float = 0.01,
     cvar: float | None = None,
     sampler: ssanc.PathSampler | None = None,
     samples: int | None = None,
     seed: int = 0,
+    internal_model: bool | None = None,
     devices: Devices | None = None,
     folder: FileName | None = None,
 ) -> ControlFilter:
-    """Descend from `start`, a stabilized filter, on the closed-loop cost, and check the result exactly."""
-    schedule, paths = Schedule(optimizer, iterations, learning_rate, samples, seed), as_paths(paths)
-    checked, adam = with_guard(paths, guard), optimizer == "adam"
-    shares = np.ones(len(paths)) if weights is None else np.array(weights)
-    path_weights(shares, len(paths))
-    fixed = sampler is None and (adam or samples is None)
-    sampler = sampler or ssanc.MeasuredPaths(paths, weights)
-    if fixed:
-        sample, weights = paths, shares
-    else:
-        sample = sampler.sample(64 if adam else samples or 64, seed)
+    """Descend on the closed-loop cost, and check the result exactly.
+
+    Args:
+        start: A filter that is stable on `paths`, such as one from `stabilize`. It is not changed.
+        scene, paths, spec, margin, guard, weights, limits, sd_target: As for `stabilize`. The betas are those of
+            `spec`, not the raised ones of `start`; with `limits.gain`, default ones are all but dropped.
+        iterations: At most. It stops once converged, and runs on while a limit or the target is missed.
+        optimizer: "lbfgs" or "newton" (Gauss-Newton, on the CPU) on one fixed sample of paths, or "adam" on fresh
+            ones at each step. "auto" is "newton" under limits or without a talker, and "lbfgs" otherwise.
+        learning_rate: Adam's, relative to the RMS of the taps.
+        cvar: Lower the mean cost of only this worst share of the paths.
+        sampler, samples, seed: Draw the cost's paths, this many a step; by default it uses `paths` themselves.
+        internal_model: Whether the filter keeps the start's. Without one it can cancel more by feedback, but cannot
+            be personalized. By default it does if there is a talker.
+        devices: Where "lbfgs" and "adam" run.
+        folder: Show progress, keep a checkpoint there, and resume from it.
+
+    Returns:
+        A new filter. `spec` has its mu; `record["improved"]` is false if it equals `start`, and `record["history"]`
+        has the iteration, the cost and the least distance of C from the origin, for each round.
+
+    Raises:
+        TargetError: If `sd_target` is out of reach.
+    """
+    require_match(start, scene.channels, scene.sample_rate)
+    if optimizer == "auto":
+        optimizer = "newton" if limits or not scene.has_talker else "lbfgs"
+    schedule = Schedule(optimizer, iterations, learning_rate, samples, seed)
+    promises = Promises(scene, paths, spec, margin, guard, limits)
+    ears, start = promises.ears, start.copy().cpu().double()
+    if not ssanc.stability(start, ears).stable.all():
+        raise InputError("the starting filter howls on some of these paths; start from stabilize")
+    sample, shares = ears, path_weights(weights, len(ears))
+    if sampler is not None or (samples is not None and optimizer != "adam"):
+        count = samples if samples and optimizer != "adam" else _SAMPLE
+        sample = ears.paired((sampler or ssanc.MeasuredPaths(ears.secondary, shares)).sample(count, seed))
         # A draw on which the start howls has no cost; it only enters the penalty.
-        weights = ssanc.stability(start, sample).stable.astype(float)
-        if not weights.any():
+        if not (shares := ssanc.stability(start, sample).stable.astype(float)).any():
             raise InputError("the starting filter howls on every path that the sampler drew")
-    spec = ssanc.resolve(scene, spec, paths.shape[-1])
-    cost = ssanc.ExpectedCost(scene, spec, cvar=cvar, check_stability=False)
-    module = Refinement(start, cost, schedule, margin, checked, sample, weights, sampler)
-    if module.rounds:
-        train(module, devices or Devices(), None if folder is None else Path(folder))
-
-    def objective(control: ControlFilter) -> float:
-        stable = ssanc.stability(control, sample[weights > 0]).stable.all()
-        return cost(control, sample, weights).item() if stable else np.inf
-
-    candidates = _within_margin(start, module.control.weight.detach().cpu().double(), checked, margin)
-    best = min([start, *candidates], key=objective)
-    control, improved = best.with_weight(best.weight), best is not start
-    control.spec = spec
-    check = ssanc.stability(control, checked)
-    if not check.meets(margin):
-        raise ssanc.MarginError(f"no refined filter meets the margin {margin:g}")
-    control.record = {"design": "refined", "improved": improved, "stability": check.summary()}
-    control.record["history"] = [[None if np.isnan(v) else v for v in row] for row in module.history.tolist()]
+    target = None if sd_target is None else DistortionTarget(sd_target, scene, ears, spec)
+    if target is not None:
+        spec = dataclasses.replace(spec, mu=start.spec.mu if start.spec else target.unit)
+    spec = descent_spec(scene, spec, promises.limits, ears.secondary.shape[-1])
+    goal = Goal(promises, spec, target, sample, shares, cvar)
+    sampler = sampler or ssanc.MeasuredPaths(ears.secondary, weights)
+    origin = start
+    if not (scene.has_talker if internal_model is None else internal_model) and start.model().any():
+        origin = start.with_weight(start.scaled([1] * (start.channels - 1) + [0]).weight, [0.0])
+    candidates, spec, history = _descend(
+        origin, goal, schedule, sampler, devices or Devices(), None if folder is None else Path(folder)
+    )
+    best = goal.choose([start] * (promises.broken(start) is None) + candidates, spec)
+    control = best.copy()
+    control.spec = dataclasses.replace(spec, mu=goal.spec.mu) if best is start else spec
+    control.record = promises.record(control, "refined") | {"improved": best is not start, "history": history}
     return control
 
 
-def _within_margin(start: ControlFilter, weight: torch.Tensor, checked: Array, margin: float) -> list[ControlFilter]:
-    """`weight` if the exact check passes. If not, as little of the way as it demands towards each of two filters
-    that do pass: the start, and `weight` without its feedback channel.
+def _descend(
+    start: ControlFilter,
+    goal: Goal,
+    schedule: Schedule,
+    sampler: ssanc.PathSampler,
+    devices: Devices,
+    folder: Path | None,
+) -> tuple[list[ControlFilter], ssanc.Spec, list[Any]]:
+    """Filters that keep the promises, the settings that the descent ended on, and its history."""
+    if schedule.optimizer == "newton":
+        descent = run_newton(start, goal, schedule.iterations, folder)
+        control, mu, history = descent.control, descent.cost.mu.item(), descent.history
+    else:
+        from .descent import Refinement  # Lightning takes seconds to import
+        from .devices import train
+
+        module = Refinement(start, goal, schedule, sampler)
+        if module.rounds:
+            train(module, devices, folder)
+        module.cpu().prepare()
+        control = module.control if module.coordinates.step.isfinite().all() else start
+        mu, history = module.cost.mu.item(), module.curve().tolist()
+    candidates = _repaired(start, control, goal.promises) if len(history) > 1 and control is not start else []
+    rows = [[None if math.isnan(value) else value for value in row] for row in history]
+    return candidates, goal.spec if goal.target is None else dataclasses.replace(goal.spec, mu=mu), rows
+
+
+def _repaired(start: ControlFilter, control: ControlFilter, promises: Promises) -> list[ControlFilter]:
+    """`control` if the exact check passes. If not, as little of the way as it demands towards each of some filters
+    that do pass: the start, `control` without its feedback channel, and failing those, silence.
     """
-    if not weight.isfinite().all():
-        return []
-
-    def passes(taps: torch.Tensor) -> bool:
-        return ssanc.stability(start.with_weight(taps), checked).meets(margin)
-
-    if passes(weight):
-        return [start.with_weight(weight)]
-    candidates = []
-    for safe in (start.weight.detach(), torch.cat([weight[:-1], 0 * weight[-1:]])):
+    if promises.limits.gain is not None:
+        control = control.scaled(10 ** (np.minimum(promises.limits.gain - 1e-6 - control.peak_gains(), 0) / 20))
+    if promises.broken(control) is None:
+        return [control]
+    weight, candidates = control.weight.detach(), []
+    safe_ones = [start.weight.detach(), torch.cat([weight[:-1], 0 * weight[-1:]])]
+    for safe in [safe for safe in safe_ones if promises.broken(start.with_weight(safe)) is None] or [0 * weight]:
         low, high = 0.0, 1.0
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if passes(safe.lerp(weight, middle)) else (low, middle)
+            passes = promises.broken(start.with_weight(safe.lerp(weight, middle))) is None
+            low, high = (middle, high) if passes else (low, middle)
         candidates.append(start.with_weight(safe.lerp(weight, low)))
     return candidates

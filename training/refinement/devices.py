@@ -2,7 +2,6 @@
 
 import io
 import logging
-import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,14 +14,11 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 
 from torch_ssanc import InputError
 from torch_ssanc.files import write_atomically
-from torch_ssanc.inputs import Array
 
 from ..reports.terminal import progress_bar, say
-from .descent import ROUND, Refinement
-from .settings import Devices
-
-LOG_NAME = "training.csv"
-_CHECKPOINT = "refinement"
+from .descent import Refinement
+from .log import CHECKPOINT, write_log
+from .settings import ROUND, Devices
 
 # At import, so that it holds in spawned processes too.
 for _name in ("lightning.pytorch", "lightning.fabric"):
@@ -32,36 +28,26 @@ warnings.filterwarnings("ignore", module="lightning")
 
 def train(module: Refinement, settings: Devices, folder: Path | None) -> None:
     """Run to the end. With a folder: show progress, keep a log and a checkpoint there, and resume from it."""
-    trainer = _trainer(settings, module.rounds, folder)
-    if trainer.world_size > len(module.checked):
-        raise InputError(f"trainer.devices is {trainer.world_size}, more than the {len(module.checked)} paths to share")
-    checkpoint = folder / f"{_CHECKPOINT}.ckpt" if folder else None
+    trainer = _trainer(settings, module.most_rounds, folder)
+    if trainer.world_size > module.cost.count:
+        raise InputError(f"trainer.devices is {trainer.world_size}, more than the {module.cost.count} paths to share")
+    checkpoint = folder / f"{CHECKPOINT}.ckpt" if folder else None
     if checkpoint and checkpoint.exists():
         say("Resuming the interrupted refinement.")
     else:
         checkpoint = None
-    module.control.to(torch.float64 if str(settings.precision) == "64" else torch.float32)
+    module.to(torch.float64 if str(settings.precision) == "64" else torch.float32)
     try:
         trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
     except (SystemExit, SIGTERMException) as signal:  # Lightning turns both signals into an exit, one with status 0
         raise KeyboardInterrupt from signal
 
 
-def write_log(history: Array, folder: Path) -> None:
-    """One row a round; `history` is `(rounds + 1, 2)`, NaN where not reached, and for an unstable loop's cost."""
-    rows = [
-        f"{index * ROUND},{'' if math.isnan(cost) else cost},{low}\n"
-        for index, (cost, low) in enumerate(history.tolist())
-        if not math.isnan(low)
-    ]
-    write_atomically(folder / LOG_NAME, "".join(["iteration,cost,min_real_c\n", *rows]))
-
-
 def _trainer(settings: Devices, rounds: int, folder: Path | None) -> lightning.Trainer:
     def build(strategy: str) -> lightning.Trainer:
         callbacks: list[lightning.Callback] = []
         if folder:
-            saver = ModelCheckpoint(folder, _CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True)
+            saver = ModelCheckpoint(folder, CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True)
             callbacks = [_Progress(folder), saver]
         return lightning.Trainer(
             accelerator=settings.accelerator,
@@ -103,8 +89,8 @@ class _Progress(lightning.Callback):
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:
         if self.bar is not None:
-            self.bar.update(0, completed=trainer.current_epoch * ROUND)
-            write_log(module.history.cpu().numpy(), self.folder)
+            self.bar.update(0, completed=min(trainer.current_epoch, module.rounds - 1) * ROUND)
+            write_log(module.curve(), self.folder)
 
     def on_train_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if self.bar is not None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from torch_ssanc import InputError
 from torch_ssanc.inputs import non_negative, one_of, whole
 
+ROUND = 10  # optimiser iterations between updates of the penalties; a checkpoint can resume from each
+
 
 @dataclass(frozen=True)
 class Devices:
@@ -30,7 +32,7 @@ class Schedule:
     seed: int
 
     def __post_init__(self) -> None:
-        one_of(self.optimizer, "optimizer", ("lbfgs", "adam"))
+        one_of(self.optimizer, "optimizer", ("newton", "lbfgs", "adam"))
         non_negative(self.learning_rate, "learning_rate")
         whole(self.iterations, "iterations")
         whole(self.seed, "seed")

@@ -12,6 +12,8 @@ from scipy import signal
 
 from torch_ssanc.inputs import Array
 
+from .tables import title_of
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {
     "matched": "#009E73",
@@ -23,6 +25,10 @@ COLOURS = {
     "refined": "#0B4F8A",
     "control off": "#000000",
     "target": "#888888",
+    "off": "#000000",
+    "plain": "#009E73",
+    "reference_only": "#E69F00",
+    "one_direction": "#CC79A7",
 }
 _LOWEST_HZ = 50
 
@@ -41,7 +47,7 @@ def legend_on_top(figure: Figure) -> None:
     entries: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
-        entries |= {label.replace("_", " "): handle for label, handle in zip(labels, handles, strict=True)}
+        entries |= {title_of(label): handle for label, handle in zip(labels, handles, strict=True)}
     if entries:
         columns = len(entries) if len(entries) <= 6 else 4
         figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns, frameon=False)
@@ -53,7 +59,13 @@ def plot_level(panel: Axes, frequencies: Array, power: Array, name: str) -> None
     level = 10 * np.log10(np.where(power > 0, power, np.nan))
     style = "--" if name == "target" else "-"
     panel.semilogx(frequencies[shown], level[shown], style, color=COLOURS[name], label=name, linewidth=1.1)
-    panel.set(xlabel="Frequency (Hz)", xlim=(frequencies[shown][0], frequencies[-1]))
+    frequency_axis(panel, frequencies[shown])
+
+
+def frequency_axis(panel: Axes, frequencies: Array) -> None:
+    panel.set(
+        xscale="log", xlabel="Frequency (Hz)", xlim=(frequencies[0], frequencies[-1]) if len(frequencies) > 1 else None
+    )
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 

@@ -1,5 +1,6 @@
 """The report of `training.fit`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,32 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy import fft
 
-from torch_ssanc import ControlFilter, Scene, Spec, stability
-from torch_ssanc.control import filter_arrays
+from torch_ssanc import Scene, Spec, stability
+from torch_ssanc.control import Filter
 from torch_ssanc.inputs import Array
 from torch_ssanc.loop import loop_spectra
 
 from ..data.ears import PathSet
-from ..refinement.descent import ROUND
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
 from .tables import comparison_table, missing_reasons
+from .verdict import FEEDBACK
+from .worth import attenuation_figure, direction_figure, off_axis_table, tradeoff_figure
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
     "lower is better. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
-    "noise in a one-third-octave band. The margin is the least |C|."
+    "noise in a one-third-octave band. Overshoot is that rise over the louder of the control off and a perfect "
+    "hear-through. The margin is the least |C|. All costs are at the refined filter's mu and betas."
+)
+_BASELINES = (
+    "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
+    "hears only the reference microphone, and comes as near to the designs' distortion as it can."
+)
+_THROUGH = (
+    " The earpiece muffles the talker, so restoring speech lets noise in too. The dashed line is a hear-through that "
+    "passes everything as loudly as the talker; what lies above it is gained."
 )
 _LOOP_COLOURS = {"design ear": "#56B4E9", "held-out ear": "#0B4F8A", "guard path": "#999999", "unstable": "#D55E00"}
 
@@ -31,7 +42,7 @@ def fit_report(
     scene: Scene,
     ears: PathSet,
     spec: Spec,
-    filters: dict[str, ControlFilter],
+    filters: dict[str, Filter],
     results: dict[str, Any],
     history: Array,
     configuration: str,
@@ -39,20 +50,22 @@ def fit_report(
     group, candidates = ("held-out", ears.held_out) if len(ears.held_out) else ("design", ears.design)
     costs = results["designs"]["refined"]["per_path"]["cost"][candidates]
     typical = candidates[np.argsort(costs)[(len(costs) - 1) // 2]]
-    heard = sound_at_ear(scene, spec, filters, ears.paths[typical])
+    heard = sound_at_ear(scene, spec, filters, ears.at(typical))
     example = f"On path {typical}, the {group} ear with the median cost. A filter that howls there is left out."
     notes = [
         results["data"],
-        *(f"Warning: {text}" for text in results["warnings"]),
+        *(f"Warning: {text}" for text in results["warnings"] if text not in results["advice"]),
         *missing_reasons(results["missing"]),
     ]
     loop_note = (
         "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
-        f"the circle marks the margin of {results['margin']:g}."
+        f"the circle marks the margin of {results['margin']:g}. This is with {FEEDBACK[results['feedback']]}."
     )
     sections = [
-        Section("", notes, comparison_table(results)),
-        Section("", [_KEY]),
+        Section("", results["verdict"][:1], points=results["verdict"][1:], warnings=results["advice"]),
+        *_worth(scene, ears, spec, filters, results, group),
+        Section("All scores", notes, comparison_table(results)),
+        Section("", [_KEY, _BASELINES]),
         Section("Filter responses", png=figure_bytes(_responses(filters, scene.reference))),
         Section("Spectra at the ear", [example], png=figure_bytes(spectra_figure(heard, scene.sample_rate))),
         Section("Listen", [example], clips=audio_clips(heard, scene.sample_rate)),
@@ -62,14 +75,36 @@ def fit_report(
     return render_page("Control filters compared" + " (simulated data)" * results["simulated"], sections, configuration)
 
 
-def _responses(filters: dict[str, ControlFilter], reference: int) -> Figure:
-    channels = len(filters["analytic"].weight)
+def _worth(
+    scene: Scene, ears: PathSet, spec: Spec, filters: dict[str, Filter], results: dict[str, Any], group: str
+) -> Iterator[Section]:
+    if figure := tradeoff_figure(results):
+        text = f"Large marks are means, and dots the {group} ears. Up and to the left is better."
+        yield Section("Noise removed against the talker kept", [text], png=figure_bytes(figure))
+    if scene.noise is not None:
+        text = f"Each stable {group} ear, and their mean, in one-third octaves. Below zero the noise is louder."
+        text += _THROUGH * scene.has_talker
+        yield Section(
+            "Attenuation by frequency", [text], png=figure_bytes(attenuation_figure(filters, scene, ears, spec))
+        )
+    if directions := results.get("directions"):
+        text = (
+            f"The level at the {group} ears over that at the reference microphone, with bands weighted as for speech."
+        )
+        if "one_direction" in directions["gain"]:
+            text += " One direction is the stabilized design without the talker's spread."
+        table = off_axis_table(directions) if len(directions["offsets"]) > 1 else None
+        yield Section("By direction", [text], table, figure_bytes(direction_figure(directions)))
+
+
+def _responses(filters: dict[str, Filter], reference: int) -> Figure:
+    channels = filters["analytic"].channels
     columns = min(channels, 3)
     figure, axes = panels(-(-channels // columns), columns, 2.7, sharey=True)
     for name, control in filters.items():
-        response = filter_arrays(control)[0]
-        size = max(8192, 2 * response.shape[-1])
-        for panel, spectrum in zip(axes, fft.rfft(response, size), strict=False):
+        stages = control.stages()
+        size = max(control.sample_rate // 5, 2 * stages.taps.shape[-1])
+        for panel, spectrum in zip(axes, stages.on_grid(size), strict=False):
             plot_level(panel, fft.rfftfreq(size, 1 / control.sample_rate), np.abs(spectrum) ** 2, name)
     for channel, panel in enumerate(axes):
         outer = f"Outer microphone {channel}" + " (reference)" * (channel == reference)
@@ -81,9 +116,9 @@ def _responses(filters: dict[str, ControlFilter], reference: int) -> Figure:
     return figure
 
 
-def _loops(ears: PathSet, filters: dict[str, ControlFilter], margin: float) -> Figure:
+def _loops(ears: PathSet, filters: dict[str, Filter], margin: float) -> Figure:
     count = len(ears.paths)
-    paths = ears.checked(np.arange(count))
+    paths = ears.checked_ears(np.arange(count))
     kinds = np.array(["design ear"] * count + ["guard path"] * (len(paths) - count), dtype=object)
     kinds[ears.held_out] = "held-out ear"
     figure, axes = panels(1, len(filters), 3.8, sharex=True, sharey=True)
@@ -104,10 +139,10 @@ def _loops(ears: PathSet, filters: dict[str, ControlFilter], margin: float) -> F
 def _training(history: Array, margin: float) -> Figure:
     figure, (cost, loop) = panels(1, 2, 2.5)
     for panel, values, label in (
-        (cost, history[:, 0], "Objective on the design audio"),
-        (loop, history[:, 1], "Least Re C"),
+        (cost, history[:, 1], "Objective on the design audio"),
+        (loop, history[:, 2], "Least Re C"),
     ):
-        panel.plot(ROUND * np.arange(len(history)), values, ".-", color=COLOURS["refined"])
+        panel.plot(history[:, 0], values, ".-", color=COLOURS["refined"])
         panel.set(xlabel="Iteration", ylabel=label)
     loop.axhline(margin, color="k", linestyle="--", linewidth=0.8)
     return figure

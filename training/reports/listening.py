@@ -1,27 +1,32 @@
 """The sound at one ear, to plot and to hear."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 import torch_ssanc as ssanc
+from torch_ssanc.control import Filter
 from torch_ssanc.export.formats import wav_bytes
 from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.from_audio import speech_target
+from torch_ssanc.scoring.playback import leakage_at
 
 _CLIP_DURATION = 8.0  # s
 
 
 def sound_at_ear(
-    scene: ssanc.Scene, spec: ssanc.Spec, filters: dict[str, ssanc.ControlFilter], path: Array
+    scene: ssanc.Scene, spec: ssanc.Spec, filters: Mapping[str, Filter], ear: ssanc.Ears
 ) -> dict[str, dict[str, Array]]:
-    """For each part of the scene, `(N,)` with the control off and with each filter that is stable on `path`."""
-    parts = {"mixture": scene.mixture}
-    if scene.speech is not None and scene.noise is not None:
+    """For each part of the scene, `(N,)` with the control off and with each filter that is stable on `ear`."""
+    parts = {"mixture" if scene.has_talker else "noise": scene.mixture}
+    if scene.has_talker and scene.speech is not None and scene.noise is not None:
         parts = {"speech": scene.speech, "noise": scene.noise}
-    stable = {name: control for name, control in filters.items() if ssanc.stability(control, path).stable[0]}
-    heard = {
-        part: {"control off": x[-1]} | {name: ssanc.render(control, x, path) for name, control in stable.items()}
-        for part, x in parts.items()
-    }
+    x = np.stack(list(parts.values()))
+    signals = {"control off": leakage_at(x, ear, scene.reference)}
+    for name, control in filters.items():
+        if ssanc.stability(control, ear).stable[0]:
+            signals[name] = ssanc.render(control, x, ear, reference=scene.reference)
+    heard = {part: {name: each[index] for name, each in signals.items()} for index, part in enumerate(parts)}
     if "speech" in parts:
         heard["speech"]["target"] = speech_target(parts["speech"], scene.reference, spec)
     return heard

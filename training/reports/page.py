@@ -16,6 +16,8 @@ class Section:
     table: TextTable | None = None
     png: bytes | None = None
     clips: dict[str, bytes] = field(default_factory=dict)  # WAV files by name
+    points: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def render_page(title: str, sections: list[Section], configuration: str) -> str:

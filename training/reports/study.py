@@ -124,11 +124,11 @@ def _spectra(side: Side) -> tuple[str, Figure]:
     paths = ears.paths[side.plan.paths]
     typical = side.plan.paths[np.argsort(np.linalg.norm(paths - paths.mean(0), axis=-1))[len(paths) // 2]]
     filters = {
-        "matched": ssanc.design(scene, ears.paths[typical], spec),
-        "robust": ssanc.design(scene, paths, spec, weights=ears.weights[side.plan.paths]),
+        "matched": ssanc.design(scene, ears.at(typical), spec),
+        "robust": ssanc.design(scene, ears.at(side.plan.paths), spec, weights=ears.weights[side.plan.paths]),
     }
     text = f"Closed loop at mu = {mu:g} on path {typical}, a median ear. A filter that howls there is left out."
-    return text, spectra_figure(sound_at_ear(side.scene, spec, filters, ears.paths[typical]), scene.sample_rate)
+    return text, spectra_figure(sound_at_ear(side.scene, spec, filters, ears.at(typical)), scene.sample_rate)
 
 
 def _values(curve: list[Point], metric: str, statistic: str = "mean") -> Array:

@@ -7,6 +7,8 @@ import numpy as np
 
 from torch_ssanc.inputs import Array
 
+from .verdict import FEEDBACK
+
 LABELS = {
     "cost": "cost",
     "nr": "NR (dB)",
@@ -16,7 +18,11 @@ LABELS = {
     "estoi": "ESTOI improvement",
     "power": "loudspeaker (dB)",
     "amplification": "worst band (dB)",
+    "overshoot": "overshoot (dB)",
+    "gain": "peak gain (dB)",
 }
+_TITLES = {"off": "control off", "reference_only": "ref. only"}
+_SILENT = -250  # dB
 GROUPS = {"design": "Design ears", "held_out": "Held-out ears"}
 
 
@@ -43,25 +49,66 @@ def format_spread(summary: dict[str, Any] | None, digits: int = 1) -> str:
     return f"{summary['mean']:.{digits + 1}f} [{summary['p5']:.{digits}f}, {summary['p95']:.{digits}f}]"
 
 
-def comparison_table(results: dict[str, Any]) -> TextTable:
-    """The designs side by side, from the contents of metrics.json."""
-    designs, rows = results["designs"].values(), []
+def title_of(name: str) -> str:
+    """A filter's name as people read it."""
+    return _TITLES.get(name, name.replace("_", " "))
+
+
+def comparison_table(results: dict[str, Any], percentiles: bool = True) -> TextTable:
+    """The designs and then the baselines side by side, from the contents of metrics.json."""
+    baselines = results.get("baselines", {})
+    columns = [*results["designs"].values(), *baselines.values()]
+    ranges = [percentiles] * len(results["designs"]) + [False] * len(baselines)
+    rows = []
+    if any(column["mu"] is not None for column in columns):
+        rows.append(
+            [
+                "mu",
+                *(
+                    "-" if column["mu"] is None or not column["multiplications"] else f"{column['mu']:.3g}"
+                    for column in columns
+                ),
+            ]
+        )
+    if "gain" in columns[0]["design"]:
+        rows.append([LABELS["gain"], *(_cell(column["design"]["gain"], 1, False) for column in columns)])
+    rows.append(["million mult./s", *(f"{column['multiplications'] / 1e6:.3g}" for column in columns)])
+    rows.append(
+        [
+            "margin of all mixes",
+            *(f"{column['mix_margin']:.3f}" if column["mix_margin"] else "none" for column in columns),
+        ]
+    )
     for group, title in GROUPS.items():
         if not results["ears"][group]:
             continue
-        summaries = [design[group] for design in designs]
+        summaries = [column[group] for column in columns]
         rows.append([f"{title} ({len(results['ears'][group])})"])
-        for name in (name for name in LABELS if name in summaries[0]):
-            digits = 2 if name in ("pesq", "estoi") else 1
-            rows.append([LABELS[name], *(format_spread(summary[name], digits) for summary in summaries)])
+        for name in (name for name in LABELS if name in summaries[0] and name != "gain"):
+            digits = 2 if name in ("pesq", "estoi") or (name == "cost" and _is_small(summaries)) else 1
+            rows.append(
+                [LABELS[name], *(_cell(each[name], digits, wide) for each, wide in zip(summaries, ranges, strict=True))]
+            )
         rows += _stability_rows(summaries)
-    if guards := [design["guard"] for design in designs if design["guard"]]:
+    if guards := [column["guard"] for column in columns if column["guard"]]:
         rows += [[f"Guard paths ({guards[0]['paths']})"], *_stability_rows(guards)]
     caption = (
-        f"Closed loop, evaluated on the {results['evaluated_on']}: "
-        "mean [5th, 95th percentile]. Unstable ears are counted and left out of all other rows."
+        f"Closed loop with {FEEDBACK[results['feedback']]}, evaluated on the {results['evaluated_on']}: "
+        f"mean{' [5th, 95th percentile]' * percentiles}. Unstable ears are counted and left out of all other rows."
     )
-    return TextTable(caption, ["", *results["designs"]], rows)
+    # A saved filter's name is its user's text.
+    names = [name.replace("_", " ") if baselines else name for name in results["designs"]]
+    return TextTable(caption, ["", *names, *map(title_of, baselines)], rows)
+
+
+def _cell(summary: dict[str, Any] | None, digits: int, percentiles: bool) -> str:
+    if summary is None or summary["mean"] < _SILENT:
+        return "-"
+    return format_spread(summary, digits) if percentiles else f"{summary['mean']:z.{digits + 1}f}"
+
+
+def _is_small(summaries: list[dict[str, Any]]) -> bool:
+    return any(summary["cost"] and summary["cost"]["mean"] < 1 for summary in summaries)
 
 
 def missing_reasons(missing: dict[str, str]) -> list[str]:

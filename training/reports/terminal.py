@@ -1,14 +1,16 @@
 """What the commands print. Markup is off, so that a user's file names stay text."""
 
+from typing import Any
+
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from .tables import TextTable
+from .tables import TextTable, comparison_table, missing_reasons
 
 _console = Console(markup=False, highlight=False, emoji=False)
-_WIDTH_IN_A_FILE = 160
+_WIDTH_IN_A_FILE = 200
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -29,6 +31,19 @@ def show(table: TextTable) -> None:
     say(f"\n{table.caption}")
     console = _console if _console.is_terminal else Console(markup=False, highlight=False, width=_WIDTH_IN_A_FILE)
     console.print(drawn)
+
+
+def show_results(results: dict[str, Any]) -> None:
+    """The verdict and the table of metrics.json; without percentiles if the terminal is too narrow for them."""
+    for reason in missing_reasons(results["missing"]):
+        say(reason)
+    say("\n" + "\n  ".join(results["verdict"]), "bold")
+    for text in results["advice"]:
+        warn(text)
+    table = comparison_table(results)
+    rows = [row for row in [table.headings, *table.rows] if len(row) > 1]
+    width = sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+    show(comparison_table(results, False) if _console.is_terminal and width > _console.width else table)
 
 
 def progress_bar(label: str, total: int, completed: int = 0) -> Progress:

@@ -7,7 +7,7 @@ from torch_ssanc import InputError, Spec
 from torch_ssanc.scoring.formulas import METRICS
 from torch_ssanc.synthetic.sounds import SOUNDS
 from training.configuration.keys import DesignConfig, Metric, Sound
-from training.loading import dump_config, load_config
+from training.loading import dump_config, load_config, shipped_configs
 
 TEXT = "# Größe\ndesign:\n\tmu: 1e-3\n\ttaps: 0100\n\n\tnormalize: No\n"
 TEXT += "paths:\n\tfiles: ears\\é.mat\n\tchannels: [no, 2]\n"
@@ -30,7 +30,7 @@ def test_flags_win_and_are_relative_to_the_working_folder(tmp_path):
     assert config.scene.noise.files == [Path.cwd() / "n.wav"]
 
 
-@pytest.mark.parametrize("name", ["quick", "paper", "pandar", "template"])
+@pytest.mark.parametrize("name", shipped_configs())
 def test_the_resolved_file_reads_back(tmp_path, name):
     config = load_config(name, {"design.weighting": "[[0, 1], [1e3, 2]]"})
     (tmp_path / "a.yaml").write_text(dump_config(config), encoding="utf-8")
@@ -59,5 +59,5 @@ def test_mistakes_are_named(tmp_path, text, message):
 
 
 def test_the_keys_mirror_the_library():
-    assert vars(DesignConfig()) == vars(Spec())
+    assert vars(DesignConfig()) == vars(Spec()) | {"sd_target": None}
     assert (get_args(Metric), get_args(Sound)) == (METRICS, SOUNDS)

@@ -74,6 +74,21 @@ def test_audio_files_replace_the_built_in_sounds(tmp_path):
     assert found.test_scene is None
 
 
+def test_the_default_is_a_target_and_a_flag_for_mu_replaces_it():
+    assert load_config("default").design.sd_target == -8
+    assert load_config("default", {"design.mu": "150"}) == load_config()
+
+
+def test_feedback_paths_and_their_mean(lab):
+    np.save("feedback.npy", feedback := np.random.default_rng(0).standard_normal((8, 2, 21)))
+    ears = problem(paths__feedback="feedback.npy", paths__feedback_model="mean").ears
+    np.testing.assert_array_equal(ears.at(3).feedback[0], feedback[3])
+    np.testing.assert_allclose(ears.feedback_model, np.delete(feedback, [2, 3], axis=0).mean(0))
+    np.save("feedback.npy", feedback[:3, 0])
+    with pytest.raises(ssanc.InputError, match="3 responses; it needs 2"):
+        problem(paths__feedback="feedback.npy")
+
+
 def test_the_template_runs_once_filled_in(lab):
     Path("paths").mkdir()
     for index, path in enumerate(lab.paths):

@@ -32,7 +32,7 @@ def test_the_whole_job(lab, capsys):
     np.testing.assert_allclose(results["designs"]["refined"]["per_path"]["nr"], nr)
     assert results["designs"]["refined"]["held_out"]["nr"]["mean"] == pytest.approx(nr[2:4].mean())
     report = Path("a/report.html").read_text()
-    assert (report.count("<img"), "<b>" in report, "&lt;b&gt;[red]&amp;" in report) == (4, False, True)
+    assert (report.count("<img"), "<b>" in report, "&lt;b&gt;[red]&amp;" in report) == (5, False, True)
     assert report.count("<audio") >= 3
     assert not re.search(r'(src|href)="(?!data:)', report)
 

@@ -1,14 +1,14 @@
+import signal
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import torch_ssanc as ssanc
-from tests.problems import relative_error, taps
-from training.configuration.unpacking import RefineOptions
+from tests.problems import random_problem, relative_error, talker_problem, taps
 from training.loading import load_config
 from training.problem import load_problems
-from training.refinement import Devices, refine
+from training.refinement import Devices, newton_run, refine
 from training.refinement.descent import Refinement
 
 
@@ -17,7 +17,7 @@ def refined(flags=None, folder=None):
     [problem] = load_problems(config)
     ears, paths = problem.ears, problem.ears.paths[problem.ears.design]
     start = ssanc.stabilize(problem.scene, paths, problem.spec, config.refine.margin, guard=ears.guard)
-    options = RefineOptions(config.refine, problem.dummy).arguments(paths, np.ones(len(paths)))
+    options = problem.refinement.arguments(paths, np.ones(len(paths)))
     options |= {"devices": Devices("cpu", config.trainer.devices, config.trainer.precision), "folder": folder}
     control = refine(start, problem.scene, paths, problem.spec, config.refine.margin, ears.guard, **options)
     history = np.array(control.record["history"], dtype=float)
@@ -30,6 +30,14 @@ def refined(flags=None, folder=None):
     "flags",
     [
         {},
+        {"refine.optimizer": "newton"},
+        {
+            "refine.optimizer": "newton",
+            "refine.cvar": "0.3",
+            "refine.sampler": "jitter",
+            "refine.gain_jitter": "0.1",
+            "refine.delay_jitter": "0.01",
+        },
         {"refine.cvar": "0.3"},
         {"refine.margin": "0.95", "refine.iterations": "200"},
         {"trainer.precision": "32"},
@@ -58,7 +66,7 @@ def test_feedforward_only_stays_so(lab):
 
 @pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
 def test_resuming_gives_the_same_filter(lab, tmp_path, monkeypatch, optimizer):
-    flags, step, epochs = {"refine.optimizer": optimizer}, Refinement.training_step, []
+    flags, step, epochs = {"refine.optimizer": optimizer, "refine.margin": "0.95"}, Refinement.training_step, []
     expected = refined(flags)
 
     def interrupted_once(module, batch):
@@ -74,6 +82,47 @@ def test_resuming_gives_the_same_filter(lab, tmp_path, monkeypatch, optimizer):
     assert epochs == sorted(epochs)
     np.testing.assert_array_equal(taps(resumed.control), taps(expected.control))
     np.testing.assert_array_equal(resumed.history, expected.history)
+
+
+def test_newton_resumes_too(lab, tmp_path, monkeypatch):
+    flags, write = {"refine.optimizer": "newton", "refine.margin": "0.95"}, newton_run.write_log
+    expected = refined(flags)
+    assert len(expected.history) > 2
+    monkeypatch.setattr(newton_run, "write_log", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        refined(flags, tmp_path / "work")
+    logs = []
+    monkeypatch.setattr(newton_run, "write_log", lambda history, folder: logs.append(write(history, folder)))
+    np.testing.assert_array_equal(taps(refined(flags, tmp_path / "work").control), taps(expected.control))
+    assert len(logs) == len(expected.history) - 2
+
+
+@pytest.mark.parametrize("optimizer", ["newton", "lbfgs"])
+def test_limits_and_a_target_hold_and_descent_pays(optimizer):
+    scene, paths, spec = talker_problem()
+    wanted = {"limits": ssanc.Limits(gain=3, overshoot=1), "sd_target": -5}
+    start = ssanc.stabilize(scene, paths, spec, **wanted)
+    control = refine(start, scene, paths, spec, optimizer=optimizer, **wanted)
+    before, after = (ssanc.evaluate(each, scene, paths, metrics=["nr", "sd", "overshoot"]) for each in (start, control))
+    assert after["sd"].mean() == pytest.approx(-5, abs=0.2)
+    assert after["overshoot"].max() <= 1
+    assert 2.5 < 20 * np.log10(np.abs(np.fft.rfft(taps(control), 2**16)).max()) <= 3
+    assert after["nr"].mean() > before["nr"].mean() + 0.1
+
+
+def test_acoustic_feedback_enters():
+    scene, paths, spec = random_problem(1, samples=4000)
+    ears = ssanc.Ears(paths, feedback=np.random.default_rng(0).standard_normal((5, 2, 4)))
+    assert not ssanc.stability(refine(ssanc.stabilize(scene, paths, spec), scene, paths, spec), ears).meets(0.5)
+    control = refine(ssanc.stabilize(scene, ears, spec), scene, ears, spec)
+    assert ssanc.stability(control, ears).meets(0.5)
+    assert control.record["improved"]
+
+
+def test_a_howling_start_is_refused():
+    scene, paths, spec = random_problem(1)
+    with pytest.raises(ssanc.InputError, match="howls"):
+        refine(ssanc.design(scene, paths, spec).scaled([1, 1, 500]), scene, paths, spec)
 
 
 def test_two_processes_agree_with_one(lab, tmp_path, monkeypatch):

@@ -6,17 +6,17 @@ from typing import Any
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
-from torch_ssanc.designs.stabilizing import require_reachable
+from torch_ssanc.designs.limits import require_reachable
 from torch_ssanc.files import write_atomically
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
 
 from ...configuration.keys import Config
-from ...configuration.unpacking import RefineOptions
 from ...loading import dump_config
 from ...problem import Problem, fingerprint, load_problems
 from ...reports.study import write_study_report
 from ...reports.tables import missing_reasons, to_json
 from ...reports.terminal import progress_bar, say, show, warn
+from ...reports.verdict import FEEDBACK
 from ..run_folder import RunFolder
 from ..workers import run_locally, run_on_cluster
 from .plan import Task, make_plan, make_tasks
@@ -74,14 +74,26 @@ def study(config: Config, out: Path | None = None, overwrite: bool = False) -> P
 
 def _side(problem: Problem, config: Config) -> Side:
     scene = problem.scene if config.study.audio == "design" else problem.test_scene
+    if not problem.scene.has_talker:
+        raise InputError("a study sweeps mu, which has no effect without a talker; use fit")
     if scene is None:
         raise InputError("study.audio is test, but there is no test_scene")
     ssanc.resolve(problem.scene, problem.spec, problem.ears.paths.shape[-1])  # workers then get the statistics ready
-    scorer = ssanc.SpectralScorer(scene, problem.ears.paths, problem.spec)
-    refinement = RefineOptions(config.refine, problem.dummy, problem.nominal)
+    scorer = ssanc.SpectralScorer(scene, problem.ears.at(slice(None)), problem.spec)
     perceptual: list[str] = [name for name in PERCEPTUAL_METRICS if name in config.evaluate.metrics]
     plan = make_plan(problem.ears, config.study)
-    return Side(problem.scene, problem.ears, problem.spec, config.study, refinement, perceptual, plan, scene, scorer)
+    return Side(
+        problem.scene,
+        problem.ears,
+        problem.spec,
+        config.study,
+        problem.refinement,
+        problem.limits,
+        perceptual,
+        plan,
+        scene,
+        scorer,
+    )
 
 
 def _notes(side: Side) -> list[str]:
@@ -92,7 +104,8 @@ def _notes(side: Side) -> list[str]:
         used += " That includes those of paths.holdout; --study.paths design keeps them out."
     sample = f"a seeded sample of {settings.perceptual} scenarios per case, mu and loop"
     perceptual = "all scenarios" if settings.perceptual == "all" else sample if settings.perceptual else "no scenario"
-    return [used, f"PESQ and ESTOI are computed for {perceptual}."]
+    feedback = f"Every verdict on stability is with {FEEDBACK[side.ears.at(0).feedback_state]}."
+    return [used, feedback, f"PESQ and ESTOI are computed for {perceptual}."]
 
 
 def _run(

@@ -16,6 +16,7 @@ from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
 from ...configuration.keys import StudyConfig
 from ...configuration.unpacking import RefineOptions
 from ...data.ears import PathSet
+from ...refinement import refine
 from .plan import Plan, Task
 
 Row = dict[str, Any]
@@ -31,6 +32,7 @@ class Side(NamedTuple):
     spec: Spec
     settings: StudyConfig
     refinement: RefineOptions
+    limits: ssanc.Limits
     perceptual: list[str]  # which of PESQ and ESTOI
     plan: Plan
     scene: ssanc.Scene  # the audio to score on
@@ -43,7 +45,7 @@ def run_task(sides: dict[str, Side], task: Task) -> dict[str, Any]:
     spec, plan = dataclasses.replace(side.spec, mu=task.mu), side.plan
     rows: list[Row] = []
     for index in task.design_paths:
-        control = ssanc.design(side.design_scene, side.ears.paths[index], spec)
+        control = ssanc.design(side.design_scene, side.ears.at(index), spec)
         for case, paths in (("matched", np.array([index])), ("mismatched", plan.paths[plan.paths != index])):
             if case in side.settings.cases and len(paths):
                 rows += _score(side, task, control, case, index, paths, missing)
@@ -57,22 +59,21 @@ def run_task(sides: dict[str, Side], task: Task) -> dict[str, Any]:
 
 def _shared_designs(side: Side, spec: Spec, design: Array) -> Iterator[tuple[str, ControlFilter]]:
     scene, ears, margin = side.design_scene, side.ears, side.refinement.settings.margin
-    paths, weights, cases = ears.paths[design], ears.weights[design], side.settings.cases
+    paths, weights, cases = ears.at(design), ears.weights[design], side.settings.cases
+    shared: dict[str, Any] = {"guard": ears.guard_ears, "weights": weights, "limits": side.limits}
     if "robust" in cases:
         yield "robust", ssanc.design(scene, paths, spec, weights=weights)
     if "mean_path" in cases:
-        yield "mean_path", ssanc.design(scene, np.average(paths, axis=0, weights=weights), spec)
+        yield "mean_path", ssanc.design(scene, paths.mean(weights), spec)
     if "stabilized" in cases or "refined" in cases:
-        stabilized = ssanc.stabilize(scene, paths, spec, margin, guard=ears.guard, weights=weights)
+        stabilized = ssanc.stabilize(scene, paths, spec, margin, **shared)
         if "stabilized" in cases:
             yield "stabilized", stabilized
         if "refined" in cases:
-            from ...refinement import refine  # Lightning takes seconds to import, in every worker
-
-            options: dict[str, Any] = side.refinement.arguments(paths, weights) | {
+            options: dict[str, Any] = side.refinement.arguments(paths.secondary, weights) | {
                 "iterations": side.settings.iterations
             }
-            yield "refined", refine(stabilized, scene, paths, spec, margin, ears.guard, weights=weights, **options)
+            yield "refined", refine(stabilized, scene, paths, spec, margin, **shared, **options)
 
 
 def _score(
@@ -91,7 +92,7 @@ def _score(
             )
             row |= dict.fromkeys(METRICS, np.nan) | {name: float(values[position]) for name, values in scores.items()}
             if stable and side.perceptual and _is_sampled(side, task, case, source, path):
-                heard = ssanc.evaluate(control, side.scene, side.ears.paths[path], loop, side.perceptual)
+                heard = ssanc.evaluate(control, side.scene, side.ears.at(path), loop, side.perceptual)
                 row |= {name: float(values[0]) for name, values in heard.items()}
                 missing |= heard.missing
             yield row

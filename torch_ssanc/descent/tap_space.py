@@ -1,0 +1,101 @@
+"""An FIR filter's taps as the coordinates of a descent."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy import fft, signal
+from scipy.sparse import linalg
+from torch import Tensor
+
+from ..control import ControlFilter
+from ..designs.closed_form import active_channels
+from ..designs.quadratic_form import channel_betas
+from ..inputs import Array
+from ..numerics.correlation import delay_response
+from ..numerics.toeplitz import BlockToeplitz
+from ..powers import averaged_form, squared
+from .constrained_cost import ConstrainedCost
+from .goal import Goal
+from .grids import UniformGrid
+from .local_model import LocalModel
+
+_FLOOR = 1e-7  # of the largest curvature
+_STIFFNESS = 10.0
+_SOLVER_STEPS = 25
+
+
+class TapSpace:
+    """The taps of the free channels, `(channels, taps)`, with the cost on a grid that suits them.
+
+    Attributes:
+        hessian: `(F, M, M)`: the ideal-loop cost's curvature at each frequency, blurred as so many taps blur it.
+        origin: The start's coordinates.
+    """
+
+    def __init__(self, start: ControlFilter, goal: Goal) -> None:
+        promises, spec, model = goal.promises, goal.spec, start.model()
+        self.start, self.active, self.taps = start, active_channels(start.channels, spec), start.weight.shape[-1]
+        longest = max(
+            goal.sample.reach, promises.ears.reach, promises.checked.residuals(model, start.channels - 1).shape[-1]
+        )
+        grid = UniformGrid(promises.scene, spec, start.span(start.sample_rate) + longest - 1)
+        self.size, self.origin = grid.size, start.weight.detach().numpy()[self.active]
+        self.latency = delay_response(
+            np.array([start.latency_ff] * (start.channels - 1) + [start.latency_fb]), grid.size
+        )
+        plants, count = grid.plants(promises.ears), len(promises.ears)
+        matrix = averaged_form(
+            grid.sound.plus(spec.mu, grid.speech), plants, squared(plants.secondary), np.full(count, 1 / count)
+        )[0]
+        window = np.zeros(grid.size)
+        window[np.arange(1 - self.taps, self.taps)] = signal.windows.parzen(2 * self.taps - 1)
+        blurred = np.moveaxis(fft.rfft(fft.irfft(matrix / grid.measure, grid.size) * window), -1, 0)
+        self.hessian = blurred + np.diag(channel_betas(spec, start.channels) + _FLOOR * np.abs(blurred).max())
+        # Along each channel's response, when the other channels are free to follow.
+        curvature = grid.measure / np.einsum("fkk->kf", np.linalg.inv(self.hessian)).real
+        self.cost = ConstrainedCost(grid, promises, spec, model, _STIFFNESS * curvature, convex=True)
+        self._measure = grid.measure
+
+    def control(self, point: Array) -> ControlFilter:
+        return self.start.with_weight(self._all_channels(point))
+
+    def responses(self, point: Array) -> Tensor:
+        return torch.from_numpy(fft.rfft(self._all_channels(point), self.size) * self.latency)
+
+    def step(self, point: Array, model: LocalModel, damping: float) -> Array:
+        """By conjugate gradients. The curvature is Toeplitz plus Hankel, and the first part's inverse preconditions."""
+        latency, active, diagonal = self.latency[self.active], self.active, np.arange(len(self.active))
+        hermitian, symmetric = (part.numpy()[active][:, active] for part in (model.hermitian, model.symmetric))
+        hermitian[diagonal, diagonal] += damping * self.cost.reluctance().numpy()[active]
+        hermitian = latency.conj()[:, None] * hermitian * latency / self._measure
+        symmetric = (latency[:, None] * symmetric * latency).conj() / self._measure
+        rows = self._pulled(model.rows.resolve_conj().numpy()).reshape(len(model.rows), point.size)
+        column = fft.irfft(hermitian, self.size)[..., : self.taps]
+        column[diagonal, diagonal, 0] *= 1 + 1e-10
+        invert = BlockToeplitz(column).inverse()
+
+        def curved(change: Array) -> Array:
+            spectra = fft.rfft(change.reshape(point.shape), self.size)
+            mixed = np.einsum("klf,lf->kf", hermitian, spectra) + np.einsum("klf,lf->kf", symmetric, spectra.conj())
+            along_rows = np.einsum("n,np->p", np.einsum("np,p->n", rows, change), rows)
+            return fft.irfft(mixed, self.size)[:, : self.taps].ravel() + along_rows
+
+        def operator(function: Callable[[Array], Array]) -> linalg.LinearOperator:
+            return linalg.LinearOperator((point.size, point.size), function, dtype=float)
+
+        preconditioner = operator(lambda residual: invert(residual.reshape(point.shape)).ravel())
+        slope = self._pulled(model.slope.numpy()).ravel()
+        return linalg.cg(operator(curved), -slope, rtol=1e-3, maxiter=_SOLVER_STEPS, M=preconditioner)[0].reshape(
+            point.shape
+        )
+
+    def _pulled(self, slopes: Array) -> Array:
+        """From slopes `(..., M, F)` along the responses to those along the taps."""
+        spectra = (slopes * self.latency)[..., self.active, :].conj() / self._measure
+        return fft.irfft(spectra, self.size)[..., : self.taps]
+
+    def _all_channels(self, point: Array) -> Array:
+        weight = np.zeros((self.start.channels, self.taps))
+        weight[self.active] = point
+        return weight

@@ -1,0 +1,87 @@
+"""Every filter here as plain arrays: on each channel, FIR taps and then second-order sections."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize, signal
+
+from ..inputs import Array
+
+_OVERSAMPLING = 16
+_MOST_PEAKS = 16
+
+
+class Stages(NamedTuple):
+    taps: Array  # (M, L), with the latencies in front
+    sos: Array  # (M, S, 6) in SciPy's order, with a0 = 1; S may be 0
+
+    def filter(self, x: Array) -> Array:
+        """`(..., M, N)` through each channel, from silence."""
+        y = convolve(x, self.taps)
+        for channel, sections in enumerate(self.sos if self.sos.size else []):
+            y[..., channel, :] = signal.sosfilt(sections, y[..., channel, :])
+        return y
+
+    def at(self, angles: Array) -> Array:
+        """Responses `(M, F)` at any frequencies, in radians a sample."""
+        lags = np.flatnonzero(self.taps.any(0))
+        return self.taps[:, lags] @ np.exp(-1j * np.outer(lags, angles)) * self.sections_at(angles)
+
+    def sections_at(self, angles: Array) -> Array:
+        return (quadratics(self.sos[..., :3], angles) / quadratics(self.sos[..., 3:], angles)).prod(1)
+
+    def on_grid(self, size: int) -> Array:
+        """Responses `(M, size // 2 + 1)` on the grid of an FFT that is at least as long as the taps."""
+        return fft.rfft(self.taps, size) * self.sections_at(2 * np.pi * fft.rfftfreq(size))
+
+    def poles(self) -> Array:
+        """`(M, S, 2)`."""
+        half, product = -self.sos[..., 4] / 2, self.sos[..., 5]
+        return half[..., None] + np.sqrt(half**2 - product + 0j)[..., None] * [1, -1]
+
+    def near_poles(self) -> Array:
+        """Frequencies, in radians a sample, that resolve every resonance however sharp."""
+        poles = self.poles().ravel()
+        offsets = np.sinh(np.linspace(-7, 7, 281))
+        angles = np.abs(np.angle(poles))[:, None] + np.abs(1 - np.abs(poles))[:, None] * offsets
+        return angles[(angles > 0) & (angles < np.pi)]
+
+    def peaks(self) -> Array:
+        """Each channel's largest magnitude `(M,)`: the highest tops on a fine grid are searched further."""
+        size = 1 << max(_OVERSAMPLING * self.taps.shape[-1], 4095).bit_length()
+        extra = self.near_poles()
+        angles, order = np.unique(np.concatenate([2 * np.pi * fft.rfftfreq(size), extra]), return_index=True)
+        levels = np.abs(np.hstack([self.on_grid(size), self.at(extra)]))[:, order]
+        peaks = levels.max(-1)
+        for channel, level in enumerate(levels):
+            around = np.pad(level, 1)
+            tops = np.flatnonzero((level > around[:-2]) & (level >= around[2:]) & (level > 0.995 * peaks[channel]))
+            tops = tops[np.argsort(-level[tops])[:_MOST_PEAKS]]
+            own = Stages(self.taps[[channel]], self.sos[[channel]])
+            for low, high in zip(
+                angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, len(angles) - 1)], strict=True
+            ):
+                peaks[channel] = max(peaks[channel], own._top(low, high))
+        return peaks
+
+    def _top(self, low: float, high: float) -> float:
+        def depth(share: float) -> float:
+            return -abs(self.at(np.array([low + share * (high - low)]))[0, 0])
+
+        return -float(optimize.minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": 1e-3}).fun)
+
+
+def quadratics(coefficients: Array, angles: Array) -> Array:
+    """`c0 + c1 / z + c2 / z^2` on the unit circle: `(..., 3)` to `(..., F)`.
+
+    Expanded about z = 1, where a low pole at a high rate would otherwise lose most of its digits.
+    """
+    first, second, third = np.moveaxis(coefficients, -1, 0)[..., None]
+    offset = np.expm1(-1j * angles)
+    return (first + second + third) + offset * (second + 2 * third + offset * third)
+
+
+def convolve(x: Array, taps: Array) -> Array:
+    """`(..., N)` through causal `(..., L)` taps, cut to N samples."""
+    taps = taps.reshape((1,) * (x.ndim - taps.ndim) + taps.shape)
+    return signal.oaconvolve(x, taps, axes=-1)[..., : x.shape[-1]]

@@ -1,0 +1,41 @@
+"""How loud a sound from each direction is at the ear."""
+
+import numpy as np
+from scipy import fft
+
+from ..bands import band_bins, band_sums, importance_mean
+from ..control import Filter, require_match
+from ..ears import Paths, as_ears
+from ..errors import InputError
+from ..inputs import Array, ArrayLike, as_array
+from ..loop import stability
+from ..powers import Plants, return_difference, squared
+from .formulas import decibels
+
+
+def gain_by_direction(control: Filter, responses: ArrayLike, paths: Paths, reference: int = 0) -> Array:
+    """`(J, D)`: the level at the ear in dB, over that at the reference microphone; NaN for an unstable ear.
+
+    Bands are averaged by their importance for speech. A perfectly kept talker has `20 log10(alpha)`.
+
+    Args:
+        control: The filter.
+        responses: `(D, K+1, taps)` from each direction to the microphones, at the paths' sample rate.
+        paths: `(J, L_g)` true secondary paths, or `Ears`.
+        reference: Index of the reference microphone.
+    """
+    heard, ears = as_array(responses, "responses", ("directions", "microphones", "taps")), as_ears(paths)
+    rate = ears.sample_rate or control.sample_rate
+    require_match(control, heard.shape[1], rate)
+    if reference not in range(control.channels - 1):
+        raise InputError(f"reference must be an outer microphone, 0 to {control.channels - 2}; got {reference}")
+    size = 1 << max(heard.shape[-1], ears.reach, control.span(rate), rate // 8).bit_length()
+    bins, x, taps = band_bins(size, rate), fft.rfft(heard, size), control.response_on_grid(size, rate)
+    plants, outside = Plants.of(ears, reference, size), band_sums(squared(x[:, reference]), bins)
+    loops = return_difference(taps, fft.rfft(ears.residuals(control.model(), control.channels - 1), size))
+    outer, gains = (taps[:-1] * x[:, :-1]).sum(1), np.full((len(ears), len(x)), np.nan)
+    for row in np.flatnonzero(stability(control, ears).stable):
+        leakage = plants.rows([row]).primary * x[:, plants.source]
+        inner = leakage + plants.secondary[row] / loops[row] * (outer + taps[-1] * leakage)
+        gains[row] = importance_mean(decibels(band_sums(squared(inner), bins), outside))
+    return gains

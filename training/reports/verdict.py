@@ -1,0 +1,110 @@
+"""A run's outcome in plain words, from the contents of metrics.json."""
+
+from typing import Any
+
+FEEDBACK = {
+    "taken as cancelled": "acoustic feedback taken as cancelled",
+    "uncancelled": "acoustic feedback included and not cancelled",
+    "modelled": "acoustic feedback included, less its model",
+}
+_AUDIBLE = 0.05  # dB
+
+
+def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None = None) -> None:
+    """Put `verdict`, the sentences on the design `name`, and `advice`, the warnings on any design, into `results`."""
+    group = shown_group(results)
+    design, count = results["designs"][name], len(results["ears"][group])
+    ears = f"{count} {'held-out' if group == 'held_out' else 'design'} ear{'s' * (count != 1)}"
+    simulated = " (simulated data)" * results["simulated"]
+    results["verdict"] = [
+        f"The {name} filter, on {ears} and the {results['evaluated_on']}{simulated}:",
+        *_sound(design, results["ears"][group], group),
+        *_loop(results, design, group),
+        *_worth(results.get("baselines", {}), group),
+    ]
+    results["advice"] = [*(warnings or []), *_advice(results, name, group)]
+    results["warnings"] = [*results["warnings"], *results["advice"]]
+
+
+def shown_group(results: dict[str, Any]) -> str:
+    return "held_out" if results["ears"]["held_out"] else "design"
+
+
+def mean_of(design: dict[str, Any], group: str, metric: str) -> float | None:
+    summary = design[group].get(metric)
+    return None if summary is None else summary["mean"]
+
+
+def _sound(design: dict[str, Any], rows: list[int], group: str) -> list[str]:
+    nr, sd, snr = (mean_of(design, group, metric) for metric in ("nr", "sd", "snr_gain"))
+    lines = []
+    if nr is not None:
+        worst = min(value for value in design["per_path"]["nr"][rows] if value == value)
+        lines.append(f"It {_noise(nr)}; on the worst ear it {_noise(worst).replace(' of noise', '')}.")
+    if sd is not None:
+        kept = "keeps the talker" if sd < -3 else "barely keeps the talker" if sd < -1 else "does not keep the talker"
+        better = (
+            ""
+            if snr is None
+            else f", and the talker stands out {abs(snr):.1f} dB {'more' if snr >= 0 else 'less'} than without it"
+        )
+        lines.append(f"It {kept}: speech distortion is {sd:.1f} dB{better}.")
+    return lines
+
+
+def _noise(nr: float) -> str:
+    if abs(nr) < _AUDIBLE:
+        return "removes no noise"
+    return f"removes {nr:.1f} dB of noise" if nr >= 0 else f"makes the noise {-nr:.1f} dB louder"
+
+
+def _loop(results: dict[str, Any], design: dict[str, Any], group: str) -> list[str]:
+    summary, feedback = design[group], FEEDBACK[design.get("feedback", results["feedback"])]
+    kind = "unseen" if group == "held_out" else "design"
+    if summary["unstable"]:
+        lines = [f"It howls on {summary['unstable']} of {summary['paths']} {kind} ears, with {feedback}."]
+    else:
+        lines = [f"It is stable on every {kind} ear (least margin {summary['margin']:.2f}), with {feedback}."]
+    if group == "design":
+        lines[0] += " No ear was held out, so nothing is known about unseen ones."
+    mixes, asked = design["mix_margin"], results["margin"]
+    checked = "the design ears and guard paths" if design["guard"] else "the design ears"
+    if mixes >= asked:
+        return [*lines, f"The margin of {asked:g} holds for every mix of {checked}."]
+    found = f"they are stable, but with only {mixes:.2f}" if mixes > 0 else "some may howl"
+    return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {found}."]
+
+
+def _worth(baselines: dict[str, Any], group: str) -> list[str]:
+    lines = []
+    for name, subject in (("plain", "plain cancelling"), ("reference_only", "the reference microphone alone")):
+        if name in baselines and (nr := mean_of(baselines[name], group, "nr")) is not None:
+            sd = mean_of(baselines[name], group, "sd")
+            lines.append(f"{subject} {_noise(nr)}" + ("" if sd is None else f" at a distortion of {sd:z.1f} dB"))
+    return [f"As stabilized closed forms, {'; '.join(lines)}."] if lines else []
+
+
+def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:
+    designs, target = results["designs"], results.get("sd_target") is not None
+
+    def those(metric: str, sign: int) -> str | None:
+        values = {name: value for name in designs if (value := mean_of(designs[name], group, metric)) is not None}
+        bad = [f"{name} ({abs(value):.1f} dB)" for name, value in values.items() if sign * value > _AUDIBLE]
+        return ", ".join(bad) or None
+
+    advice = []
+    if louder := those("nr", -1):
+        remedy = "Raise design.sd_target towards 0" if target else "Lower design.mu, or set design.sd_target to -8"
+        if designs[chosen]["mu"] is None:
+            remedy = "Raise design.beta_ff, or check the paths and the latencies"
+        advice.append(f"The noise is louder with the control on: {louder}. {remedy}.")
+    if distorted := those("sd", 1):
+        remedy = "Lower design.sd_target" if target else "Raise design.mu, or set design.sd_target to -8"
+        advice.append(f"Speech distortion is above 0 dB, so the talker is lost: {distorted}. {remedy}.")
+    limit, overshoots = results.get("limits", {}).get("overshoot"), designs[chosen]["per_path"].get("overshoot")
+    if limit is not None and overshoots is not None and (over := overshoots[overshoots > limit]).size:
+        advice.append(
+            f"limits.overshoot holds on the design ears and design audio, but here the {chosen} filter exceeds it on "
+            f"{over.size} of {overshoots.size} ears, with up to {over.max():.1f} dB. Lower it to leave room."
+        )
+    return advice
