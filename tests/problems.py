@@ -53,3 +53,11 @@ def taps(control):
 
 def relative_error(actual, expected):
     return np.linalg.norm(np.asarray(actual) - expected) / np.linalg.norm(expected)
+
+
+def random_biquads(seed, gain=0.3, sections=2, **settings):
+    rng = np.random.default_rng(seed)
+    radii, angles = rng.uniform(0.3, 0.95, (3, sections)), rng.uniform(0, np.pi, (3, sections))
+    sos = np.dstack([0.5 * rng.standard_normal((3, sections, 3)), radii**0, -2 * radii * np.cos(angles), radii**2])
+    sos[:, 0, :3] *= gain
+    return ssanc.BiquadFilter(sos, **{"sample_rate": RATE, "latency_ff": 1, "latency_fb": 2} | settings)

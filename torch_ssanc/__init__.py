@@ -1,7 +1,8 @@
 """Robust, spatially selective active noise control for hearables."""
 
 from . import _moved
-from .control import ControlFilter, load
+from .biquads import BiquadFilter
+from .control import ControlFilter
 from .designs.baselines import baselines
 from .designs.closed_form import design
 from .designs.expected_cost import ExpectedCost, margin_penalty
@@ -23,6 +24,7 @@ from .measuring.identification import deconvolve_sweep, estimate_reirs, exponent
 from .measuring.mixing import mix
 from .numerics.resampling import resample_response
 from .reading import Responses, read_responses
+from .saved import load
 from .scene import Scene
 from .scoring.directions import gain_by_direction
 from .scoring.from_audio import Scores, evaluate
@@ -35,6 +37,7 @@ _moved.register()
 
 __all__ = [
     "AdaptiveController",
+    "BiquadFilter",
     "ControlFilter",
     "Controller",
     "DesignWarning",

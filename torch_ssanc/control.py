@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from .errors import InputError
 from .files import FileName
-from .filter_file import read_filter, write_filter
+from .filter_file import write_filter
 from .inputs import Array, ArrayLike, as_array, as_path, whole
 from .numerics.stages import Stages
 from .spec import MAX_TAPS, Spec
@@ -63,7 +63,11 @@ class Filter(nn.Module, ABC):
 
     @property
     def channels(self) -> int:
-        return len(self.coefficients)
+        return self.coefficients.shape[0]
+
+    @property
+    def latencies(self) -> list[int]:
+        return [self.latency_ff] * (self.channels - 1) + [self.latency_fb]
 
     @abstractmethod
     def stages(self) -> Stages:
@@ -108,6 +112,15 @@ class Filter(nn.Module, ABC):
     def peak_gains(self) -> Array:
         """`(K+1,)`: each channel's largest gain at any frequency, in dB; -300 for a silent one."""
         return 20 * np.log10(np.maximum(self.stages().peaks(), 1e-15))
+
+    def _checked_input(self, x: Tensor | Array) -> Tensor:
+        if not isinstance(x, Tensor):
+            x = torch.tensor(as_array(x, "the input", empty=True)).to(self.coefficients)
+        if x.ndim < 2 or x.shape[-2] != self.channels:
+            raise InputError(f"the input must have shape (..., {self.channels}, samples), got {tuple(x.shape)}")
+        if not x.is_floating_point():
+            raise InputError(f"the input must be real floating point, got {x.dtype}")
+        return x
 
     def _settings(self) -> dict[str, Any]:
         return {"sample_rate": self.sample_rate, "latency_ff": self.latency_ff, "latency_fb": self.latency_fb}
@@ -187,19 +200,20 @@ class ControlFilter(Filter):
 
     def forward(self, x: Tensor | Array) -> Tensor:
         """Outer microphones and leakage `(..., K+1, N)` to the loudspeaker `(..., N)`, in a tensor's own dtype."""
-        if not isinstance(x, Tensor):
-            x = torch.tensor(as_array(x, "the input", empty=True)).to(self.weight)
-        if x.ndim < 2 or x.shape[-2] != len(self.weight):
-            raise InputError(f"the input must have shape (..., {len(self.weight)}, samples), got {tuple(x.shape)}")
-        if not x.is_floating_point():
-            raise InputError(f"the input must be real floating point, got {x.dtype}")
+        x = self._checked_input(x)
         if x.numel() == 0:
             return x.sum(-2)
         working = torch.promote_types(x.dtype, torch.float32)  # half precision has no FFT of general size
         return causal_fir(x.to(working), self.impulse_response().to(working)).to(x.dtype)
 
     def save(self, file: FileName) -> None:
-        write_filter(file, self.weight, self.internal_model, self._settings(), self.spec, self.record)
+        write_filter(
+            file,
+            {"weight": self.weight, "internal_model": self.internal_model},
+            self._settings(),
+            self.spec,
+            self.record,
+        )
 
     def with_weight(self, weight: ArrayLike, internal_model: ArrayLike | None = None) -> "ControlFilter":
         """A new filter with these taps and the same settings. Its record starts empty."""
@@ -209,11 +223,6 @@ class ControlFilter(Filter):
     def extra_repr(self) -> str:
         shape = {"channels": self.weight.shape[0], "taps": self.weight.shape[1]}
         return ", ".join(f"{name}={value}" for name, value in (shape | self._settings()).items())
-
-
-def load(file: FileName) -> ControlFilter:
-    """Open a saved filter, or one that ships with the package by its name, such as "paper-refined"."""
-    return read_filter(file, ControlFilter)
 
 
 def designed_filter(weight: Array, internal_model: Array, spec: Spec, sample_rate: int) -> ControlFilter:
@@ -226,6 +235,12 @@ def checked_latency(value: Any, name: str) -> int:
     if (samples := whole(value, name)) > MAX_TAPS:
         raise InputError(f"{name} is {samples} samples, and the limit is {MAX_TAPS}")
     return samples
+
+
+def require_fir(control: Filter) -> ControlFilter:
+    if not isinstance(control, ControlFilter):
+        raise InputError("only an FIR filter can be adapted, and this one is biquads")
+    return control
 
 
 def require_match(control: Filter, channels: int, sample_rate: int) -> None:

@@ -1,4 +1,4 @@
-"""The filter file: two tensors and one JSON header entry in a safetensors container."""
+"""The filter file: a filter's tensors and one JSON header entry in a safetensors container."""
 
 import dataclasses
 import json
@@ -14,7 +14,8 @@ from .errors import InputError
 from .files import FileName, shipped_files, write_atomically
 from .spec import Spec
 
-FORMAT_VERSION = 1
+_TENSORS = {1: {"weight", "internal_model"}, 2: {"sos"}}  # by format version; a file has the lowest that holds it
+FORMAT_VERSION = max(_TENSORS)
 _HEADER_KEY = (
     "torch_ssanc"  # one key, since safetensors orders several at random and equal filters should be equal files
 )
@@ -22,12 +23,13 @@ Filter = TypeVar("Filter")
 
 
 def write_filter(
-    file: FileName, weight: Tensor, model: Tensor, settings: dict[str, Any], spec: Spec | None, record: dict[str, Any]
+    file: FileName, tensors: dict[str, Tensor], settings: dict[str, Any], spec: Spec | None, record: dict[str, Any]
 ) -> None:
-    tensors = {"weight": weight.detach().cpu().contiguous(), "internal_model": model.detach().cpu().contiguous()}
+    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise InputError(f"the filter holds NaN or infinity, so {file} was not written")
-    header = {"format_version": FORMAT_VERSION, **settings, "spec": spec and dataclasses.asdict(spec), "record": record}
+    version = next(version for version, names in _TENSORS.items() if names == set(tensors))
+    header = {"format_version": version, **settings, "spec": spec and dataclasses.asdict(spec), "record": record}
     try:
         text = json.dumps(header, allow_nan=False)
     except (TypeError, ValueError) as error:
@@ -36,7 +38,7 @@ def write_filter(
 
 
 def read_filter(file: FileName, build: Callable[..., Filter]) -> Filter:
-    """Hand the file's contents to `build`, which takes the arguments of `ControlFilter`."""
+    """Hand the file's contents to `build`, as the keyword arguments of a filter's class."""
     try:
         with safetensors.safe_open(_locate(file), "pt") as stream:
             header = json.loads((stream.metadata() or {})[_HEADER_KEY])
@@ -46,8 +48,7 @@ def read_filter(file: FileName, build: Callable[..., Filter]) -> Filter:
                     f"{FORMAT_VERSION}; upgrade torch_ssanc"
                 )
             return build(
-                stream.get_tensor("weight"),
-                stream.get_tensor("internal_model"),
+                **{name: stream.get_tensor(name) for name in _TENSORS[header["format_version"]]},
                 **{name: header[name] for name in ("sample_rate", "latency_ff", "latency_fb", "record")},
                 spec=header["spec"] and Spec(**header["spec"]),
             )

@@ -15,7 +15,7 @@ from .control import Filter
 from .ears import Ears, Paths, as_ears
 from .inputs import Array, ArrayLike, fit_length
 from .numerics.hull import least_hull_distance
-from .numerics.winding import zeros_inside
+from .numerics.winding import rational_zeros_inside, zeros_inside
 from .powers import return_difference
 
 LOOPS = ("ideal", "closed")
@@ -53,8 +53,8 @@ def stability(
     """Check the closed loop on each path. The verdict is exact, and the margin good to seven digits.
 
     Args:
-        control: The filter, with its internal model.
-        paths: `(J, L_g)` true secondary paths at the filter's sample rate, or `Ears`.
+        control: The filter, with its internal model. Biquads with a pole of their own outside the circle are unstable.
+        paths: `(J, L_g)` true secondary paths at the filter's sample rate, or `Ears`, which are converted to it.
         feedback: `(J, K, L_f)` or `(K, L_f)`: the true paths from the loudspeaker to the outer microphones.
             Without them, acoustic feedback is taken as cancelled.
         feedback_model: `(K, L_f)`: what the device subtracts for them. Nothing by default.
@@ -100,7 +100,15 @@ def loop_spectra(control: Filter, paths: Paths, oversampling: int = 4) -> Array:
 
 
 def _verdicts(control: Filter, ears: Ears) -> Iterator[tuple[bool, float]]:
-    return (zeros_inside(row) for row in loop_polynomials(control, ears))
+    stages = control.stages()
+    if not stages.sos.size:
+        return (zeros_inside(row) for row in loop_polynomials(control, ears))
+    if not stages.is_stable():
+        return iter([(False, 0.0)] * len(ears))
+    residuals = _residuals(control, ears)
+    first = control.channels - residuals.shape[1]
+    delayed = -signal.fftconvolve(residuals, stages.taps[None, first:], axes=-1)
+    return rational_zeros_inside(delayed, stages.sos[first:])
 
 
 def _residuals(control: Filter, ears: Ears) -> Array:

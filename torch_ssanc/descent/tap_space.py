@@ -41,9 +41,7 @@ class TapSpace:
         )
         grid = UniformGrid(promises.scene, spec, start.span(start.sample_rate) + longest - 1)
         self.size, self.origin = grid.size, start.weight.detach().numpy()[self.active]
-        self.latency = delay_response(
-            np.array([start.latency_ff] * (start.channels - 1) + [start.latency_fb]), grid.size
-        )
+        self.latency = delay_response(np.array(start.latencies), grid.size)
         plants, count = grid.plants(promises.ears), len(promises.ears)
         matrix = averaged_form(
             grid.sound.plus(spec.mu, grid.speech), plants, squared(plants.secondary), np.full(count, 1 / count)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import signal
 
-from ..control import ControlFilter, require_match
+from ..control import ControlFilter, Filter, require_fir, require_match
 from ..designs.closed_form import NormalEquations
 from ..designs.limits import require_reachable
 from ..designs.quadratic_form import with_betas
@@ -76,7 +76,7 @@ class AdaptiveController(Controller):
         self._window = np.concatenate([signal.windows.cosine(2 * rise)[:rise], signal.windows.cosine(2 * fall)[fall:]])
         super().__init__(control, feedback_model=feedback_model, limit=limit)
 
-    def set_filter(self, control: ControlFilter, fade: int = 0) -> None:
+    def set_filter(self, control: Filter, fade: int = 0) -> None:
         super().set_filter(control, fade)
         self._loop = loop_spectra(control, self._checked)
 
@@ -122,7 +122,7 @@ class AdaptiveController(Controller):
 
 
 def require_adaptable(control: ControlFilter, scene: Scene, spec: Spec) -> None:
-    require_match(control, scene.channels, scene.sample_rate)
+    require_match(require_fir(control), scene.channels, scene.sample_rate)
     own = (control.weight.shape[-1], control.latency_ff, control.latency_fb)
     if own != (spec.taps, spec.latency_ff, spec.latency_fb):
         raise InputError(f"spec must have the filter's taps, latency_ff and latency_fb, which are {own}")

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control import ControlFilter, require_match
+from ..control import Filter, require_match
 from ..ears import Ears
 from ..errors import InputError
 from ..inputs import Array, ArrayLike, as_array, join_rows, positive, whole
-from .kernel import TILE, run, tiled
+from .kernel import TILE, Bank, run
 
 _CEILING = 1e30  # a howl stays a finite number, even in float32
 _NO_PATH = np.zeros(1)
@@ -28,32 +28,33 @@ class Controller:
     The leakage estimate, the cancellation of acoustic feedback, the latencies and the output limit are inside.
 
     Args:
-        control: The filter and its internal model.
+        control: The filter, with its internal model if it has one.
         feedback_model: `(K, L_f)`: the loudspeaker's paths to the outer microphones, to be subtracted.
         limit: Clip the output at this amplitude. The models are fed the clipped signal.
     """
 
     _interval: int | None = None  # a subclass that adapts has `_adapt` called after every so many samples
 
-    def __init__(
-        self, control: ControlFilter, *, feedback_model: ArrayLike | None = None, limit: float | None = None
-    ) -> None:
-        self._initial = control.with_weight(control.weight)
+    _split = True  # a subclass that changes its taps very often is faster without the FFT
+
+    def __init__(self, control: Filter, *, feedback_model: ArrayLike | None = None, limit: float | None = None) -> None:
+        self._initial = control.copy()
         self._feedback_model = None if feedback_model is None else as_array(feedback_model, "feedback_model").copy()
         self._limit = _CEILING if limit is None else positive(limit, "limit")
-        self._channels = len(control.weight)
+        self._channels = control.channels
         self.reset()
 
     @property
-    def control(self) -> ControlFilter:
+    def control(self) -> Filter:
         """The filter in use, or the one being faded in."""
         return self._control
 
     def reset(self) -> None:
         """Forget all samples and go back to the first filter."""
         self._clock = self._fade_end = 0
-        self._fade_length, self._taps = 1, tiled(self._initial.stages().taps)
-        self._history = np.zeros((self._channels + 2, self._taps.shape[-1] + TILE))  # inputs, inner, loudspeaker
+        (taps, self._sos), self._fade_length = self._initial.stages(), 1
+        self._taps, self._states = Bank(taps, False), np.zeros((*self._sos.shape[:2], 2))
+        self._history = np.zeros((self._channels + 2, taps.shape[-1] + TILE))  # inputs, inner, loudspeaker
         self.set_filter(self._initial)
 
     def process(self, outer: ArrayLike, inner: ArrayLike | float) -> Array:
@@ -69,25 +70,32 @@ class Controller:
         loudspeaker = self._close_loop(x, _NO_PATH, None).loudspeaker
         return loudspeaker.reshape(()) if single else loudspeaker
 
-    def set_filter(self, control: ControlFilter, fade: int = 0) -> None:
-        """Switch to another filter of the same size, cross-fading over `fade` samples. Its model applies at once."""
-        require_match(control, self._channels, self._initial.sample_rate)
-        response, model = control.stages().taps, control.model()
-        if len(model) != len(self._initial.internal_model):
-            raise InputError("the new filter's internal model must be as long as the old one's")
-        self._set_response(response, whole(fade, "fade"))
-        self._control, self._model = control, model
-        self._wired: tuple[Array, Array | None, Array] | None = None
+    def set_filter(self, control: Filter, fade: int = 0) -> None:
+        """Switch to another filter of the same size, cross-fading FIR taps over `fade` samples.
 
-    def _set_response(self, response: Array, fade: int = 0) -> None:
-        taps = tiled(response)
-        if taps.shape != self._taps.shape:
+        Its model applies at once, and so do biquads, which keep the old ones' states.
+        """
+        require_match(control, self._channels, self._initial.sample_rate)
+        (taps, sos), model = control.stages(), control.model()
+        if len(model) != len(self._initial.model()):
+            raise InputError("the new filter's internal model must be as long as the old one's")
+        if sos.shape != self._sos.shape or control.sample_rate != self._initial.sample_rate:
+            raise InputError("the new filter must have the old one's sample rate, and as many biquads")
+        if whole(fade, "fade") and sos.size:
+            raise InputError("biquads cannot be cross-faded; leave fade at 0")
+        self._set_response(taps, int(fade))
+        self._control, self._model, self._sos = control, model, sos
+        self._wired: tuple[Array, Array | None, Bank] | None = None
+
+    def _set_response(self, taps: Array, fade: int = 0) -> None:
+        if taps.shape != self._taps.taps.shape:
             raise InputError("the new filter must have as many taps and as much latency as the old one")
-        current = self._taps
+        current, split = self._taps.taps, self._split and not self._sos.size  # sections need each channel apart
         if self._fade_end > self._clock:
-            current = current + (self._fade_end - self._clock) / self._fade_length * self._outgoing
-        self._outgoing: Array = current - taps
-        self._taps, self._fade_end, self._fade_length = taps, self._clock + fade, max(fade, 1)
+            current = current + (self._fade_end - self._clock) / self._fade_length * self._outgoing.taps
+        self._taps, self._fade_end, self._fade_length = Bank(taps, split), self._clock + fade, max(fade, 1)
+        self._outgoing: Bank = Bank(current - taps, split) if fade else self._taps
+        self._past: tuple[Array, Array, Array] | None = None
 
     def _close_loop(self, x: Array, path: Array, feedback: Array | None) -> Signals:
         """Run on microphones `(K+1, N)` to which the loudspeaker is still to be added through these true paths."""
@@ -95,25 +103,49 @@ class Controller:
         while done < x.shape[-1]:
             count = self._interval - self._clock % self._interval if self._interval else 2**16
             block, returns = x[:, done : done + count], self._returns(path, feedback)
-            self._remember(returns.shape[-1])
+            self._remember(returns.taps.shape[-1])
             kept, count = self._history.shape[-1], block.shape[-1]
             buffer = np.empty((self._channels + 2, kept + count))
             buffer[:, :kept], buffer[:-2, kept:], buffer[-2, kept:] = self._history, block, block[-1]
-            fade = (self._outgoing, self._fade_end, self._fade_length)
-            run(buffer[:-1], buffer[-1], kept, self._clock, self._taps, *fade, returns, self._limit)
+            self._run(buffer, kept, returns)
             signals[:, done : done + count], self._history = buffer[:, kept:], buffer[:, count:]
             done, self._clock = done + count, self._clock + count
             if self._interval and self._clock % self._interval == 0:
                 self._adapt(_named(self._history))
         return _named(signals)
 
-    def _returns(self, path: Array, feedback: Array | None) -> Array:
+    def _run(self, buffer: Array, start: int, returns: Bank) -> None:
+        """Fill in the buffer from index `start`, which is the present sample."""
+        taps, old, fade_end, inputs = self._taps, self._outgoing, start + self._fade_end - self._clock, buffer[:-2]
+        for tile in range(start - self._clock % TILE, buffer.shape[-1], TILE):
+            if self._past is None or tile >= start:
+                past = taps.past(inputs, tile, summed=True)
+                self._past = (
+                    past,
+                    old.past(inputs, tile, summed=True) if fade_end > tile else past,
+                    returns.past(buffer[-1], tile),
+                )
+            past, old_past, echo = self._past
+            run(
+                buffer,
+                max(tile, start),
+                min(tile + TILE, buffer.shape[-1]),
+                tile,
+                (taps.head, taps.split, past),
+                (old.head, old_past, fade_end, self._fade_length),
+                (returns.head, returns.split, echo),
+                (self._sos, self._states),
+                self._limit,
+            )
+
+    def _returns(self, path: Array, feedback: Array | None) -> Bank:
         """From the loudspeaker into the filter's inputs, then into the inner microphone."""
         if self._wired is None or self._wired[0] is not path or self._wired[1] is not feedback:
             residual = Ears(path, feedback=feedback, feedback_model=self._feedback_model).residuals(
                 self._model, self._channels - 1
             )
-            self._wired = path, feedback, tiled(join_rows(residual[0], path[None]))
+            self._wired = path, feedback, Bank(join_rows(residual[0], path[None]), self._split)
+            self._past = None
         return self._wired[2]
 
     def _remember(self, samples: int) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..control import ControlFilter
+from ..control import ControlFilter, Filter, require_fir
 from ..designs.closed_form import NormalEquations
 from ..designs.quadratic_form import resolve
 from ..ears import Ears
@@ -28,6 +28,8 @@ class FxNLMS(Controller):
         block: Samples between updates.
         feedback_model, limit: As for `Controller`.
     """
+
+    _split = False
 
     def __init__(
         self,
@@ -55,11 +57,11 @@ class FxNLMS(Controller):
 
     @property
     def control(self) -> ControlFilter:
-        return self._control.with_weight(fit_length(self._weight.T, self._channels).T)
+        return require_fir(self._control).with_weight(fit_length(self._weight.T, self._channels).T)
 
-    def set_filter(self, control: ControlFilter, fade: int = 0) -> None:
+    def set_filter(self, control: Filter, fade: int = 0) -> None:
         super().set_filter(control, fade)
-        self._weight = control.weight.detach().cpu().double().numpy()[: len(self._target)].copy()
+        self._weight = require_fir(control).weight.detach().cpu().double().numpy()[: len(self._target)].copy()
 
     def reset(self) -> None:
         super().reset()

@@ -1,90 +1,118 @@
 """The sample-by-sample loop.
 
-All but the newest samples are known several outputs ahead, so their share of the next `TILE` outputs is computed in
-one pass over the taps. Tiles are counted from the first sample ever, so how the input is cut cannot change a bit.
+Time is cut into tiles. What the samples before a tile add to its outputs is known at its start, so a long filter
+gets that through the FFT, and only the samples within the tile are summed one by one. Tiles are counted from the first
+sample ever, so how the input is cut cannot change a bit.
 """
 
 import numpy as np
+from scipy import fft
 
-from ..inputs import Array, fit_length
+from ..inputs import Array
 from ..numerics.jit import compiled
 
-TILE = 4
+TILE = 512
+_DIRECT_UP_TO = 192  # taps
 
 
-def tiled(taps: Array) -> Array:
-    """`(..., L)` taps as the kernel wants them: reversed, after `TILE` zeros."""
-    return np.ascontiguousarray(fit_length(taps, taps.shape[-1] + TILE)[..., ::-1])
+class Bank:
+    """Rows of FIR taps `(R, L)`, ready for `run`.
+
+    Args:
+        split: Use the FFT if they are long. That does not pay for taps that change often.
+
+    Attributes:
+        head: The taps that are summed one by one, reversed.
+    """
+
+    def __init__(self, taps: Array, split: bool = True) -> None:
+        self.taps, self.split = taps, split and taps.shape[-1] > _DIRECT_UP_TO
+        self.head = np.ascontiguousarray(taps[:, : TILE if self.split else None][:, ::-1])
+        self._size = fft.next_fast_len(taps.shape[-1] - 1 + TILE, real=True)
+        self._spectra = fft.rfft(taps, self._size) if self.split else None
+        self._nothing = np.zeros((len(taps), TILE))
+
+    def past(self, signals: Array, tile: int, summed: bool = False) -> Array:
+        """`(R, TILE)`: what `signals`, one row or R, add before index `tile`; if `summed`, all in the first row."""
+        if self._spectra is None:
+            return self._nothing
+        reach = self.taps.shape[-1] - 1
+        spectra = self._spectra * fft.rfft(signals[..., tile - reach : tile], self._size)
+        return np.ascontiguousarray(
+            fft.irfft(spectra.sum(0, keepdims=True) if summed else spectra, self._size)[:, reach : reach + TILE]
+        )
 
 
 @compiled
 def run(
-    inputs: Array,
-    output: Array,
+    buffer: Array,
     start: int,
-    clock: int,
-    taps: Array,
-    outgoing: Array,
-    fade_end: int,
-    fade_length: int,
-    returns: Array,
+    stop: int,
+    tile: int,
+    taps: tuple[Array, bool, Array],
+    outgoing: tuple[Array, Array, int, int],
+    returns: tuple[Array, bool, Array],
+    sections: tuple[Array, Array],
     limit: float,
 ) -> None:
-    """Advance from index `start`, which is sample `clock`, to the end of the buffers.
+    """Advance from index `start` to `stop`, within the tile that begins at index `tile`.
 
     Args:
-        inputs: `(M + 1, T)`: history, then new samples, which the loudspeaker's returns are added to in place.
-            The first M rows drive the filter; the last only listens.
-        output: `(T,)`: the loudspeaker's history, then room for its new samples.
-        taps: `(M, L)`, tiled.
-        outgoing: The previous taps less `taps`; faded out over the `fade_length` samples before `fade_end`.
-        returns: `(R, L_r)`, tiled: from the loudspeaker into the last R rows of `inputs`.
+        buffer: `(M + 2, T)`: the filter's M inputs, a microphone that only listens, and the loudspeaker. The
+            loudspeaker's returns are added to the others in place.
+        taps: A bank's head, whether it is split, and its summed past.
+        outgoing: The head and past of the previous taps less `taps`, the index at which they have faded out, and over
+            how many samples.
+        returns: Like `taps`, from the loudspeaker into the last R rows before its own.
+        sections: `(M, S, 6)` after each channel's taps, and their states `(M, S, 2)`.
         limit: The loudspeaker clips here.
     """
-    channels, first_return = len(taps), len(inputs) - len(returns)
-    drive, echo = np.empty((2, TILE)), np.empty((len(returns), TILE))
-    for tile in range(start - clock % TILE, len(output), TILE):
-        fading = clock + tile - start < fade_end
-        drive[:], echo[:] = 0.0, 0.0
+    (head, split, past), (old_head, old_past, fade_end, fade_length) = taps, outgoing
+    (return_head, return_split, echo), (sos, states) = returns, sections
+    channels, output, first_return = len(head), buffer[-1], len(buffer) - 1 - len(return_head)
+    drives, instants = np.empty(channels), np.zeros(channels)
+    for now in range(start, stop):
+        phase, share = now - tile, max(fade_end - now, 0) / fade_length
+        output[now] = 0.0
+        count = min(phase + 1, return_head.shape[-1]) if return_split else return_head.shape[-1]
+        for row in range(len(return_head)):
+            buffer[first_return + row, now] += echo[row, phase] + _dot(return_head[row], output, now, count)
+        count = min(phase + 1, head.shape[-1]) if split else head.shape[-1]
+        # Without any latency the output feeds itself within the sample; that one equation is solved.
+        value, direct = past[0, phase] + share * old_past[0, phase], 0.0
         for channel in range(channels):
-            _add_past(taps[channel], inputs[channel], tile, drive[0])
-            if fading:
-                _add_past(outgoing[channel], inputs[channel], tile, drive[1])
-        for row in range(len(returns)):
-            _add_past(returns[row], output, tile, echo[row])
-        for now in range(max(tile, start), min(tile + TILE, len(output))):
-            phase = now - tile
-            share = max(fade_end - (clock + now - start), 0) / fade_length
-            for row in range(len(returns)):
-                total = echo[row, phase]
-                for lag in range(1, phase + 1):
-                    total += returns[row, -1 - lag] * output[now - lag]
-                inputs[first_return + row, now] += total
-            # Without any latency the output feeds itself within the sample; that one equation is solved.
-            value, direct = drive[0, phase] + share * drive[1, phase], 0.0
-            for channel in range(channels):
-                for lag in range(phase + 1):
-                    tap = taps[channel, -1 - lag] + share * outgoing[channel, -1 - lag]
-                    value += tap * inputs[channel, now - lag]
-                    if lag == 0 and channel >= first_return:
-                        direct += tap * returns[channel - first_return, -1]
-            output[now] = min(max(value / (1 - direct), -limit), limit)
-            for row in range(len(returns)):
-                inputs[first_return + row, now] += returns[row, -1] * output[now]
+            drives[channel] = _dot(head[channel], buffer[channel], now, count)
+            if share > 0:
+                drives[channel] += share * _dot(old_head[channel], buffer[channel], now, count)
+            if channel >= first_return:
+                tap = head[channel, -1] + share * old_head[channel, -1]
+                instants[channel] = tap * return_head[channel - first_return, -1]
+            drive, instant = drives[channel], instants[channel]
+            for section in range(sos.shape[1]):
+                drive = sos[channel, section, 0] * drive + states[channel, section, 0]
+                instant *= sos[channel, section, 0]
+            value, direct = value + drive, direct + instant
+        output[now] = min(max(value / (1 - direct), -limit), limit)
+        for row in range(len(return_head)):
+            buffer[first_return + row, now] += return_head[row, -1] * output[now]
+        for channel in range(channels if sos.shape[1] else 0):
+            _advance(sos[channel], states[channel], drives[channel] + instants[channel] * output[now])
 
 
 @compiled
-def _add_past(taps: Array, signal: Array, tile: int, sums: Array) -> None:
-    """What the samples before index `tile` give to each output of the tile."""
-    past = signal[tile - (len(taps) - TILE) : tile]
-    first = second = third = fourth = 0.0
-    for index in range(len(past)):
-        sample = past[index]
-        first += taps[index + 3] * sample
-        second += taps[index + 2] * sample
-        third += taps[index + 1] * sample
-        fourth += taps[index] * sample
-    sums[0] += first
-    sums[1] += second
-    sums[2] += third
-    sums[3] += fourth
+def _dot(reversed_taps: Array, signal: Array, now: int, count: int) -> float:
+    """The first `count` taps on the samples up to index `now`."""
+    taps, samples, total = reversed_taps[len(reversed_taps) - count :], signal[now + 1 - count : now + 1], 0.0
+    for index in range(count):
+        total += taps[index] * samples[index]
+    return total
+
+
+@compiled
+def _advance(sections: Array, states: Array, x: float) -> None:
+    """One sample through a cascade in transposed direct form II. A section that runs away is held finite."""
+    for index in range(len(sections)):
+        y = min(max(sections[index, 0] * x + states[index, 0], -1e100), 1e100)
+        states[index, 0] = sections[index, 1] * x - sections[index, 4] * y + states[index, 1]
+        states[index, 1] = sections[index, 2] * x - sections[index, 5] * y
+        x = y

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..bands import band_bins, band_sums, importance_mean
-from ..control import ControlFilter, require_match
+from ..control import ControlFilter, require_fir, require_match
 from ..designs.limits import require_reachable
 from ..designs.stabilizing import stabilize
 from ..ears import Ears, Paths
@@ -49,7 +49,7 @@ def personalize(
         guard: `(J, L_g)` paths to stay stable on as well. Without them it may howl when the earbud is taken out.
         seed: Of the draws from the uncertainty.
     """
-    require_match(control, scene.channels, scene.sample_rate)
+    require_match(require_fir(control), scene.channels, scene.sample_rate)
     require_reachable(margin)
     played, heard = as_array(probe, "probe", ("samples",)), as_array(response, "response", ("samples",))
     if len(played) != len(heard):

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control import ControlFilter, require_match
+from ..control import Filter, require_match
 from ..errors import InputError
 from ..inputs import Array, ArrayLike, as_array, as_path, whole
+from ..numerics.resampling import resample_audio, resample_response
 from .controller import Controller, Signals
 
 
@@ -20,7 +21,7 @@ class PathChange(NamedTuple):
 
 
 def simulate(
-    control: ControlFilter | Controller,
+    control: Filter | Controller,
     x: ArrayLike,
     path: ArrayLike,
     *,
@@ -28,6 +29,7 @@ def simulate(
     feedback_model: ArrayLike | None = None,
     limit: float | None = None,
     changes: Iterable[PathChange] = (),
+    sample_rate: int | None = None,
 ) -> Array:
     """The inner microphone `(N,)`, sample by sample through the true loop. An unstable loop howls.
 
@@ -38,37 +40,49 @@ def simulate(
         feedback: `(K, L_f)`: the true paths from the loudspeaker to the outer microphones.
         feedback_model, limit: For the `Controller` that is made from a filter.
         changes: Switches of the true paths, counted from the start of `x`.
+        sample_rate: Of `x`, the true paths and the result, if biquads run faster. All are converted for the loop.
     """
-    if isinstance(control, ControlFilter):
+    if isinstance(control, Filter):
         control = Controller(control, feedback_model=feedback_model, limit=limit)
     elif feedback_model is not None or limit is not None:
         raise InputError("feedback_model and limit belong to the Controller; give them when you make it")
-    return simulate_signals(control, x, path, feedback=feedback, changes=changes).inner
+    return simulate_signals(control, x, path, feedback=feedback, changes=changes, sample_rate=sample_rate).inner
 
 
 def simulate_signals(
-    controller: ControlFilter | Controller,
+    controller: Filter | Controller,
     x: ArrayLike,
     path: ArrayLike,
     *,
     feedback: ArrayLike | None = None,
     changes: Iterable[PathChange] = (),
+    sample_rate: int | None = None,
 ) -> Signals:
     """As `simulate`, but with the loudspeaker signal and the filter's inputs too."""
-    if isinstance(controller, ControlFilter):
+    if isinstance(controller, Filter):
         controller = Controller(controller)
     x = as_array(x, "x", ("microphones", "samples"), empty=True)
-    require_match(controller.control, len(x), controller.control.sample_rate)
+    own = controller.control.sample_rate
+    rate, samples = own if sample_rate is None else whole(sample_rate, "sample_rate", 1), x.shape[-1]
+    require_match(controller.control, len(x), rate)
+    x = resample_audio(x, rate, own)
     later = sorted((PathChange(*change) for change in changes), key=lambda change: change.sample)
     starts, ears, acoustic = [], [], None
     for change in [PathChange(0, path, feedback), *later]:
         if change.feedback is not None:
-            acoustic = as_array(change.feedback, "feedback", ("outer microphones", "taps"))
-        starts.append(whole(change.sample, "a change's sample"))
-        ears.append((as_path(change.path), acoustic))
-        controller._remember(controller._returns(*ears[-1]).shape[-1])
+            acoustic = resample_response(
+                as_array(change.feedback, "feedback", ("outer microphones", "taps")), rate, own
+            )
+        starts.append(whole(change.sample, "a change's sample") * own // rate)
+        ears.append((resample_response(as_path(change.path), rate, own), acoustic))
+        controller._remember(controller._returns(*ears[-1]).taps.shape[-1])
     parts = [
         controller._close_loop(x[:, start:stop], *ear)
         for start, stop, ear in zip(starts, [*starts[1:], None], ears, strict=True)
     ]
-    return Signals(*(np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)))
+    return Signals(
+        *(
+            resample_audio(np.concatenate(pieces, axis=-1), own, rate)[..., :samples]
+            for pieces in zip(*parts, strict=True)
+        )
+    )

@@ -1,6 +1,6 @@
 """Every filter here as plain arrays: on each channel, FIR taps and then second-order sections."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, optimize, signal
@@ -28,7 +28,10 @@ class Stages(NamedTuple):
         return self.taps[:, lags] @ np.exp(-1j * np.outer(lags, angles)) * self.sections_at(angles)
 
     def sections_at(self, angles: Array) -> Array:
-        return (quadratics(self.sos[..., :3], angles) / quadratics(self.sos[..., 3:], angles)).prod(1)
+        offset, response = np.expm1(-1j * angles), np.ones((len(self.sos), len(angles)), dtype=complex)
+        for section in self.sos.swapaxes(0, 1):
+            response *= quadratic(section[:, :3], offset) / quadratic(section[:, 3:], offset)
+        return response
 
     def on_grid(self, size: int) -> Array:
         """Responses `(M, size // 2 + 1)` on the grid of an FFT that is at least as long as the taps."""
@@ -38,6 +41,15 @@ class Stages(NamedTuple):
         """`(M, S, 2)`."""
         half, product = -self.sos[..., 4] / 2, self.sos[..., 5]
         return half[..., None] + np.sqrt(half**2 - product + 0j)[..., None] * [1, -1]
+
+    def is_stable(self) -> bool:
+        """Whether every pole is inside the unit circle, by the stability triangle."""
+        return bool(np.all((self.sos[..., 5] < 1) & (np.abs(self.sos[..., 4]) - 1 < self.sos[..., 5])))
+
+    def decay(self, level: float) -> float:
+        """Samples in which the slowest pole falls to `level`, and the sections' own length."""
+        radius = np.clip(np.abs(self.poles()).max(initial=0), 1e-9, 1 - 1e-12)
+        return float(np.log(level) / np.log(radius)) + 2 * self.sos.shape[1] + 1
 
     def near_poles(self) -> Array:
         """Frequencies, in radians a sample, that resolve every resonance however sharp."""
@@ -71,13 +83,12 @@ class Stages(NamedTuple):
         return -float(optimize.minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": 1e-3}).fun)
 
 
-def quadratics(coefficients: Array, angles: Array) -> Array:
-    """`c0 + c1 / z + c2 / z^2` on the unit circle: `(..., 3)` to `(..., F)`.
+def quadratic(coefficients: Any, offset: Any) -> Any:
+    """`c0 + c1 / z + c2 / z^2` from `(..., 3)` and `offset = 1/z - 1` `(F,)`: `(..., F)`, for arrays or tensors.
 
     Expanded about z = 1, where a low pole at a high rate would otherwise lose most of its digits.
     """
-    first, second, third = np.moveaxis(coefficients, -1, 0)[..., None]
-    offset = np.expm1(-1j * angles)
+    first, second, third = (coefficients[..., index, None] for index in range(3))
     return (first + second + third) + offset * (second + 2 * third + offset * third)
 
 

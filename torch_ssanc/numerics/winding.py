@@ -1,20 +1,23 @@
-"""Whether a long polynomial's zeros lie inside the unit circle, by a certified winding number.
+"""Whether a function's zeros lie inside the unit circle, by a certified winding number.
 
 Between two frequencies `h` apart the curve `C(e^jw)` strays at most `h^2 max|C''| / 8` from their chord. A chord
 further than that from the origin turns exactly as the curve does; any other is halved. The same bound finds `min |C|`.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
 
 from ..inputs import Array
 from .jit import compiled
+from .stages import Stages
 
 _MARGIN_TOLERANCE = 1e-7  # relative
 _MAX_DEPTH = 48
 _POWERS = 64
+_NO_SECTIONS, _UNIT = np.zeros((1, 0, 6)), np.array([[[1.0, 0.0, 0.0]]])
 
 
 def zeros_inside(coefficients: Array) -> tuple[bool, float]:
@@ -26,33 +29,79 @@ def zeros_inside(coefficients: Array) -> tuple[bool, float]:
     >>> inside, round(margin, 6)
     (True, 0.25)
     """
-    degree = len(coefficients) - 1
-    size = 1 << max(4 * degree, 63).bit_length()
-    bent = np.abs(fft.rfft(coefficients * np.arange(degree + 1.0) ** 2, size)).max()
-    # Bernstein's inequality limits how far |C''| can rise between grid points.
-    curvature = bent / (1 - np.pi * degree / (2 * size))
-    rounding = 8 * np.finfo(np.float64).eps * np.sum(np.abs(coefficients) * np.arange(1, degree + 2) ** 0.5)
-    inside, margin = _trace(np.ascontiguousarray(coefficients), fft.rfft(coefficients, size), curvature, rounding)
+    rows, size = np.ascontiguousarray(coefficients)[None], _grid_size(len(coefficients))
+    bounds = np.array([[0.0, 0.0, _derivative_bound(rows, 2, size)[0]]])
+    inside, margin = _trace(0.0, rows, _NO_SECTIONS, fft.rfft(coefficients, size), bounds, _UNIT, _rounding(rows)[0])
     return bool(inside), float(margin)
 
 
+def rational_zeros_inside(polynomials: Array, sos: Array) -> Iterator[tuple[bool, float]]:
+    """As `zeros_inside`, for each `C = 1 + sum_k H_k P_k` of J.
+
+    The sections are never multiplied out, since low poles at a high rate would not survive that.
+
+    Args:
+        polynomials: `(J, R, L)`: the `P_k`, in rising powers of `1/z`.
+        sos: `(R, S, 6)`: the cascades `H_k`, whose poles must be inside the circle.
+    """
+    size, sos = _grid_size(polynomials.shape[-1]), np.ascontiguousarray(sos)
+    sections = Stages(np.ones((len(sos), 1)), sos).on_grid(size)
+    arcs, highest = _arc_bounds(sos, size // 2), np.abs(sections).max(-1)
+    for rows in np.ascontiguousarray(polynomials):
+        spectra = fft.rfft(rows, size)
+        level = np.abs(spectra).max(-1) / (1 - np.pi * (rows.shape[-1] - 1) / (2 * size))
+        bend = _derivative_bound(rows, 2, size)
+        bounds = np.stack([level, np.sqrt(2 * level * bend), bend], axis=-1)  # Landau's inequality
+        grid, rounding = 1 + (sections * spectra).sum(0), 1e-12 + _rounding(rows) @ highest
+        inside, margin = _trace(1.0, rows, sos, grid, bounds, arcs, rounding)
+        yield bool(inside), float(margin)
+
+
+def _grid_size(length: int) -> int:
+    return 1 << max(4 * (length - 1), 63).bit_length()
+
+
+def _derivative_bound(rows: Array, order: int, size: int) -> Array:
+    """On that derivative of each row along the circle. Bernstein's inequality limits its rise between grid points."""
+    degree = rows.shape[-1] - 1
+    spectra = fft.rfft(rows * np.arange(degree + 1.0) ** order, size)
+    return np.sqrt((spectra.real**2 + spectra.imag**2).max(-1)) / (1 - np.pi * degree / (2 * size))
+
+
+def _rounding(rows: Array) -> Array:
+    return 8 * np.finfo(np.float64).eps * np.sum(np.abs(rows) * np.sqrt(np.arange(1, rows.shape[-1] + 1)), axis=-1)
+
+
 @compiled
-def _trace(coefficients: Array, grid: Array, curvature: float, rounding: float) -> tuple[bool, float]:
-    """Follow the upper half of the circle; the lower half mirrors it."""
+def _trace(
+    constant: float, rows: Array, sos: Array, grid: Array, bounds: Array, arcs: Array, rounding: float
+) -> tuple[bool, float]:
+    """Follow the upper half of the circle; the lower half mirrors it.
+
+    `bounds` `(R, 3)` are on each polynomial and its two derivatives, and `arcs` `(steps or 1, R, 3)` on each cascade's.
+    """
     step = math.pi / (len(grid) - 1)
     margin = math.sqrt(np.min(grid.real**2 + grid.imag**2))
     turns = _angle(grid[-1]) - _angle(grid[0])
     ends, frequencies = np.empty(_MAX_DEPTH + 1, np.complex128), np.empty(_MAX_DEPTH + 1)
+    narrower, widest = np.empty((len(rows), 3)), _bend(bounds, arcs[0])
     for index in range(len(grid) - 1):
+        if len(arcs) > 1:
+            widest = _bend(bounds, arcs[index])
         start, frequency = grid[index], index * step
+        if min(start.real, grid[index + 1].real) - widest * step * step / 8 >= margin > rounding:
+            continue  # most chords lie well to the right
         ends[0], frequencies[0], depth = grid[index + 1], (index + 1) * step, 0
         while depth >= 0:
             if margin <= rounding:
                 return False, margin
-            end, width = ends[depth], frequencies[depth] - frequency
-            clearance = _distance_to_origin(start, end) - curvature * width * width / 8
+            end, width, bend = ends[depth], frequencies[depth] - frequency, widest
+            if sos.shape[1] and width < 0.75 * step:
+                _cascade_bounds(sos, frequency + width / 2, width / 2, narrower)
+                bend = _bend(bounds, narrower)
+            clearance = _distance_to_origin(start, end) - bend * width * width / 8
             if clearance >= margin * (1 - _MARGIN_TOLERANCE) or depth == _MAX_DEPTH or width < 1e-15:
-                if clearance <= 0:
+                if not clearance > 0:
                     return False, margin
                 if start.real <= 0 or end.real <= 0:  # only then can the chord cross the cut of the angle
                     turns += _angle(end * start.conjugate()) - _angle(end) + _angle(start)
@@ -60,9 +109,73 @@ def _trace(coefficients: Array, grid: Array, curvature: float, rounding: float) 
             else:
                 depth += 1
                 frequencies[depth] = frequency + width / 2
-                ends[depth] = _value(coefficients, frequencies[depth])
+                ends[depth] = constant
+                for row in range(len(rows)):
+                    ends[depth] += _cascade(sos[row], frequencies[depth]) * _value(rows[row], frequencies[depth])
                 margin = min(margin, abs(ends[depth]))
     return abs(turns) < math.pi / 2, margin
+
+
+@compiled
+def _bend(polynomials: Array, cascades: Array) -> float:
+    """A bound on `|C''|`, by the product rule."""
+    total = 0.0
+    for row in range(len(polynomials)):
+        total += cascades[row, 0] * polynomials[row, 2] + cascades[row, 2] * polynomials[row, 0]
+        total += 2 * cascades[row, 1] * polynomials[row, 1]
+    return total
+
+
+@compiled
+def _arc_bounds(sos: Array, count: int) -> Array:
+    bounds, step = np.empty((count, len(sos), 3)), math.pi / count
+    for index in range(count):
+        _cascade_bounds(sos, (index + 0.5) * step, step / 2, bounds[index])
+    return bounds
+
+
+@compiled
+def _cascade_bounds(sos: Array, centre: float, reach: float, bounds: Array) -> None:
+    """Fill in `(R, 3)` bounds on each cascade and its two derivatives, within `reach` of the frequency `centre`."""
+    offset = _offset(centre)
+    for row in range(len(sos)):
+        level, slope, bend = 1.0, 0.0, 0.0
+        for section in sos[row]:
+            top, top_change, top_slope, top_bend = _quadratic_bounds(section[:3], offset, reach)
+            low, low_change, low_slope, low_bend = _quadratic_bounds(section[3:], offset, reach)
+            least = max(low - low_change, 1e-25)  # an arc this near a pole gets a huge bound, and is halved
+            own = (top + top_change) / least
+            own_slope = (top_slope + own * low_slope) / least
+            own_bend = (top_bend + 2 * own_slope * low_slope + own * low_bend) / least
+            bend = min(bend * own + 2 * slope * own_slope + level * own_bend, 1e150)
+            slope, level = min(slope * own + level * own_slope, 1e150), min(level * own, 1e150)
+        bounds[row, 0], bounds[row, 1], bounds[row, 2] = level, slope, bend
+
+
+@compiled
+def _quadratic_bounds(c: Array, offset: complex, reach: float) -> tuple[float, float, float, float]:
+    """Its size at the centre, how much that can change, and bounds on its two derivatives."""
+    bend, slope = abs(c[1]) + 4 * abs(c[2]), abs(c[1] + 2 * c[2] + 2 * c[2] * offset)
+    return abs(_quadratic(c, offset)), reach * (slope + bend * reach / 2), slope + bend * reach, bend
+
+
+@compiled
+def _cascade(sections: Array, frequency: float) -> complex:
+    total, offset = 1.0 + 0j, _offset(frequency)
+    for section in sections:
+        total *= _quadratic(section[:3], offset) / _quadratic(section[3:], offset)
+    return total
+
+
+@compiled
+def _quadratic(c: Array, offset: complex) -> complex:
+    return c[0] + c[1] + c[2] + offset * (c[1] + 2 * c[2] + offset * c[2])
+
+
+@compiled
+def _offset(frequency: float) -> complex:
+    """`1/z - 1`."""
+    return complex(-2 * math.sin(frequency / 2) ** 2, -math.sin(frequency))
 
 
 @compiled

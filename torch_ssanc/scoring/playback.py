@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+from scipy import fft
+
 from ..control import Filter, require_match
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
 from ..inputs import Array, ArrayLike, as_array, one_of, whole
 from ..loop import LOOPS, inverse_series, loop_polynomials, stability
 from ..numerics.stages import convolve
+from ..powers import return_difference
+
+_RING_OUT = (2.0, 30.0)  # s: the least and the most
 
 
 class Heard(NamedTuple):
@@ -57,10 +63,12 @@ def play(control: Filter, x: Array, ears: Ears, loop: str, reference: int) -> It
     """For each ear, the margin and the signals; an unstable loop has none."""
     one_of(loop, "loop", LOOPS)
     check = stability(control, ears) if loop == "closed" else None
-    player = _InTime(control, x, ears, loop == "closed")
+    stages = control.stages()
+    stable = stages.is_stable() if check is None else check.stable.any()
+    player = (_InFrequency if stages.sos.size else _InTime)(control, x, ears, loop == "closed") if stable else None
     for index in range(len(ears)):
         margin = 1.0 if check is None else float(check.margin[index])
-        if check is not None and not check.stable[index]:
+        if player is None or (check is not None and not check.stable[index]):
             yield margin, None
             continue
         leakage = leakage_at(x, ears[index], reference)
@@ -82,3 +90,25 @@ class _InTime:
         if self._closed:
             drive = convolve(drive, inverse_series(loop_polynomials(self._control, ear)[0], drive.shape[-1]))
         return drive, convolve(drive, ear.secondary[0])
+
+
+class _InFrequency:
+    """For a loop with poles, which may run faster than the audio: on one FFT that leaves seconds to ring out."""
+
+    def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
+        rate, self._samples = ears.sample_rate or control.sample_rate, x.shape[-1]
+        seconds = np.clip(control.stages().decay(1e-12) / control.sample_rate, *_RING_OUT)
+        self._size = fft.next_fast_len(self._samples + ears.reach + control.span(rate) + int(seconds * rate), real=True)
+        self._taps, self._closed = control.response_on_grid(self._size, rate), closed
+        used = slice(None if ears.primary is None else -1)
+        self._drive = (self._taps[used] * fft.rfft(x[..., used, :], self._size)).sum(-2)
+
+    def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Array]:
+        drive = self._drive if ear.primary is None else self._drive + self._taps[-1] * fft.rfft(leakage, self._size)
+        residuals = fft.rfft(ear.residuals(np.zeros(1), len(self._taps) - 1)[0], self._size)
+        if self._closed:
+            drive = drive / return_difference(self._taps, residuals)
+        loudspeaker, added = (
+            fft.irfft(spectra, self._size)[..., : self._samples] for spectra in (drive, drive * residuals[-1])
+        )
+        return loudspeaker, added

@@ -12,10 +12,10 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
-from torch_ssanc.control import require_match
+from torch_ssanc.control import Filter, checked_latency, require_fir, require_match
 from torch_ssanc.export.formats import wav_bytes
 from torch_ssanc.files import write_atomically
-from torch_ssanc.inputs import Array, whole
+from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.playback import leakage_at
 
 from ..configuration.keys import Config, EarConfig, Source
@@ -43,7 +43,7 @@ def evaluate(arguments: Namespace, config: Config) -> None:
 def simulate(arguments: Namespace, config: Config) -> None:
     _require_ending(arguments.out, ".wav")
     control, problem = _open(arguments, config)
-    scene, rate = problem.evaluation_scene, control.sample_rate
+    scene, rate = problem.evaluation_scene, problem.scene.sample_rate
     indices = [arguments.path]
     if arguments.switch:
         seconds, index = arguments.switch
@@ -60,8 +60,10 @@ def simulate(arguments: Namespace, config: Config) -> None:
         changes.append(ssanc.PathChange(start, ear.secondary, None if ear.feedback is None else ear.feedback[0]))
         if not ssanc.stability(control, ear).stable[0]:
             warn(f"The filter is unstable on path {index:g} and will howl. Turn the volume down before listening.")
-    controller = _controller(arguments, config, control, problem, ears[0].feedback_model)
-    signals = ssanc.simulate_signals(controller, x, changes[0].path, feedback=changes[0].feedback, changes=changes[1:])
+    controller = _controller(arguments, config, control, problem, ears[0].at_rate(control.sample_rate).feedback_model)
+    signals = ssanc.simulate_signals(
+        controller, x, changes[0].path, feedback=changes[0].feedback, changes=changes[1:], sample_rate=rate
+    )
     audio = np.stack([signals.inner, x[-1], signals.loudspeaker])
     gain = min(1.0, 0.99 / np.abs(audio).max())
     layout = f"the ear with control, the ear without, the loudspeaker; all scaled by {gain:.4g}"
@@ -78,7 +80,7 @@ def personalize(arguments: Namespace, config: Config) -> None:
     samples = min(probe.shape[-1], response.shape[-1])
     with _told_warnings():
         mine = ssanc.personalize(
-            control,
+            require_fir(control),
             problem.scene,
             problem.spec,
             probe[0, :samples],
@@ -122,19 +124,24 @@ def _told_warnings() -> Iterator[None]:
             warn(f"{warning.message}.")
 
 
-def _saved_filter(arguments: Namespace, config: Config) -> ControlFilter:
+def _saved_filter(arguments: Namespace, config: Config) -> Filter:
     """The filter that the command is about, with the latencies that flags ask for."""
     require_new([arguments.out] if arguments.out else [], arguments.overwrite)
     control = ssanc.load(arguments.filter).double()
-    if "design.taps" in arguments.flags and config.design.taps != control.weight.shape[-1]:
+    if (
+        isinstance(control, ControlFilter)
+        and "design.taps" in arguments.flags
+        and config.design.taps != control.weight.shape[-1]
+    ):
         raise InputError(f"the filter has {control.weight.shape[-1]} taps, which --design.taps cannot change")
     for name in ("latency_ff", "latency_fb"):
-        if f"design.{name}" in arguments.flags:
-            setattr(control, name, whole(getattr(config.design, name), f"design.{name}"))
+        section = "design" if isinstance(control, ControlFilter) else "chip"
+        if (key := f"{section}.{name}") in arguments.flags:
+            setattr(control, name, checked_latency(getattr(getattr(config, section), name), key))
     return control
 
 
-def _open(arguments: Namespace, config: Config) -> tuple[ControlFilter, Problem]:
+def _open(arguments: Namespace, config: Config) -> tuple[Filter, Problem]:
     """The saved filter and its problem. It brings its own design settings, which `--design.*` flags can change."""
     control = _saved_filter(arguments, config)
     _one_side(config)
@@ -146,7 +153,8 @@ def _open(arguments: Namespace, config: Config) -> tuple[ControlFilter, Problem]
             for name, value in dataclasses.asdict(control.spec).items()
             if not name.startswith("beta") and f"design.{name}" not in arguments.flags
         }
-    own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
+    if isinstance(control, ControlFilter):
+        own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
     [problem] = load_problems(dataclasses.replace(config, design=dataclasses.replace(config.design, **own)))
     try:
         require_match(control, problem.scene.channels, problem.scene.sample_rate)
@@ -180,17 +188,17 @@ def _read(file: Path, rate: int, audio: bool = False) -> Array:
 
 
 def _controller(
-    arguments: Namespace, config: Config, control: ControlFilter, problem: Problem, feedback_model: Array | None
+    arguments: Namespace, config: Config, control: Filter, problem: Problem, feedback_model: Array | None
 ) -> ssanc.Controller:
     device = {"feedback_model": feedback_model, "limit": arguments.limit}
     if arguments.adapt and problem.ears.primary is not None:
         raise InputError("--adapt needs a scene with its own inner microphone, not paths.primary")
     if arguments.adapt == "fxnlms":
-        return ssanc.FxNLMS(control, problem.scene, problem.spec, **device)
+        return ssanc.FxNLMS(require_fir(control), problem.scene, problem.spec, **device)
     if arguments.adapt == "redesign":
         ears, margin = problem.ears, config.refine.margin
         paths = ears.paths[ears.design]
         return ssanc.AdaptiveController(
-            control, problem.scene, problem.spec, paths, guard=ears.guard, margin=margin, **device
+            require_fir(control), problem.scene, problem.spec, paths, guard=ears.guard, margin=margin, **device
         )
     return ssanc.Controller(control, **device)

@@ -56,6 +56,34 @@ def test_blocks_do_not_change_a_bit():
     np.testing.assert_array_equal(np.concatenate(parts), ssanc.simulate(control, X, LONGER))
 
 
+def test_long_filters_across_tiles():
+    rng = np.random.default_rng(1)
+    x, path, other = rng.standard_normal((3, 2500)), *0.03 * rng.standard_normal((2, 777))
+    first, second = (
+        ssanc.ControlFilter(0.01 * rng.standard_normal((3, 611)), path[:300], latency_ff=2) for _ in range(2)
+    )
+    assert relative_error(ssanc.simulate(first, x, path), ssanc.render(first, x, path)) < 1e-12
+
+    def in_blocks(cuts):
+        controller, parts = ssanc.Controller(first), []
+        for start, stop in itertools.pairwise(sorted({0, 700, 1300, 2500, *cuts})):
+            if start == 700:
+                controller.set_filter(second, fade=900)
+            parts.append(ssanc.simulate_signals(controller, x[:, start:stop], path if start < 1300 else other))
+        return [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
+
+    inputs, inner, loudspeaker = in_blocks([])
+    np.testing.assert_array_equal(in_blocks([1, 511, 512, 513, 1024, 1100, 2499])[1], inner)
+    share = np.clip((np.arange(2500) - 700) / 900, 0, 1)
+    assert (
+        relative_error(
+            loudspeaker, (1 - share) * first(inputs).detach().numpy() + share * second(inputs).detach().numpy()
+        )
+        < 1e-12
+    )
+    assert relative_error(inner[1300:], (x[-1] + np.convolve(loudspeaker, other)[:2500])[1300:]) < 1e-12
+
+
 def test_cross_fade_is_linear():
     old, new = (random_filter(seed).with_weight(random_filter(seed).weight, [0.0]) for seed in (4, 5))
     controller = ssanc.Controller(old)
