@@ -1,5 +1,5 @@
 """Writing a filter for a device or another tool."""
 
-from .writer import export_filter
+from .writer import FORMATS, export_filter
 
-__all__ = ["export_filter"]
+__all__ = ["FORMATS", "export_filter"]

@@ -1,46 +1,50 @@
-"""The bytes of MAT, WAV and CSV exports, and the sentences that state their conventions."""
+"""The bytes of MAT, NPZ, WAV and CSV files, and the sentences that state an export's conventions."""
 
 import io
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import soundfile
 from scipy.io import savemat
 
-from ..control import ControlFilter
-from ..inputs import Array, join_rows
+from ..control import Filter
+from ..inputs import Array
+from .job import Job
+
+_SETTINGS = ("sample_rate", "latency_ff", "latency_fb")
 
 
-def conventions(control: ControlFilter) -> list[str]:
+def conventions(control: Filter, equations: Sequence[str], job: Job | None = None) -> list[str]:
+    """`job` is for a file that leaves the job's feedback model out."""
+    left_out = job is not None and job.feedback_model is not None
     return [
         "Sign: the anti-noise is added at the ear, e = p + g * y; do not invert the output.",
-        "y(n) = sum over k, i of weight[k][i] x_k(n - i - latency_k); the latencies are not in the taps.",
-        "Inputs: the outer microphones (latency_ff), then the leakage estimate e - internal_model * y (latency_fb).",
+        *equations,
         f"sample_rate = {control.sample_rate} Hz",
         f"latency_ff = {control.latency_ff} samples",
         f"latency_fb = {control.latency_fb} samples",
+        *["The device must also subtract its model of acoustic feedback, which is not in this file."] * left_out,
+        "None of this has run on hardware; it was checked in simulation only.",
     ]
 
 
-def mat_bytes(control: ControlFilter, weight: Array, model: Array) -> bytes:
-    numbers = {name: float(getattr(control, name)) for name in ("sample_rate", "latency_ff", "latency_fb")}
-    buffer = io.BytesIO()
-    savemat(
-        buffer, {"weight": weight, "internal_model": model, **numbers, "convention": " ".join(conventions(control))}
-    )
+def mat_bytes(control: Filter, arrays: dict[str, Array], notes: Sequence[str]) -> bytes:
+    numbers = {name: float(getattr(control, name)) for name in _SETTINGS}
+    savemat(buffer := io.BytesIO(), {**arrays, **numbers, "convention": " ".join(notes)})
     return buffer.getvalue()
 
 
-def taps_wav_bytes(control: ControlFilter, weight: Array, model: Array) -> bytes:
-    layout = f"Channels: {len(weight)} of weight ({weight.shape[-1]} taps), then internal_model ({len(model)} taps)."
-    return wav_bytes(join_rows(weight, model[None]), control.sample_rate, " ".join([layout, *conventions(control)]))
+def npz_bytes(control: Filter, arrays: dict[str, Array], notes: Sequence[str]) -> bytes:
+    contents: dict[str, Any] = arrays | {name: getattr(control, name) for name in _SETTINGS}
+    np.savez(buffer := io.BytesIO(), **contents, convention=" ".join(notes))
+    return buffer.getvalue()
 
 
-def csv_bytes(control: ControlFilter, weight: Array, model: Array) -> bytes:
-    names = [*(f"outer_{channel}" for channel in range(len(weight) - 1)), "leakage", "internal_model"]
+def csv_bytes(names: Sequence[str], rows: Sequence[Sequence[float]], notes: Sequence[str]) -> bytes:
     # Without commas, a spreadsheet keeps each sentence in one cell.
-    comments = [f"# {line.replace(',', ';')}" for line in conventions(control)]
-    rows = [",".join(map(repr, row)) for row in join_rows(weight, model[None]).T.tolist()]
-    return "\n".join([*comments, ",".join(names), *rows, ""]).encode()
+    comments = [f"# {line.replace(',', ';')}" for line in notes]
+    return "\n".join([*comments, ",".join(names), *(",".join(map(repr, row)) for row in rows), ""]).encode()
 
 
 def wav_bytes(audio: Array, sample_rate: int, comment: str = "", subtype: str = "FLOAT") -> bytes:

@@ -1,86 +1,141 @@
 """Rounding a filter to a format's precision, checking it again, and writing it."""
 
-import io
 import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
-from ..control import ControlFilter
-from ..ears import Paths
+from ..biquads import BiquadFilter
+from ..control import ControlFilter, Filter, require_match
+from ..designs.limits import Limits
+from ..ears import Ears, Paths, as_ears
 from ..errors import DesignWarning, InputError
 from ..files import FileName, write_atomically
-from ..inputs import Array, as_array, one_of, whole
-from ..loop import Stability, stability
-from .formats import conventions, csv_bytes, mat_bytes, taps_wav_bytes
-from .header import fixed_point, header_bytes
+from ..inputs import finite, one_of, whole
+from ..loop import Stability
+from ..scene import Scene
+from . import biquads, fir
+from .checks import Checks
+from .job import Export, Job
 
-_TABLES = {".mat": mat_bytes, ".wav": taps_wav_bytes, ".csv": csv_bytes}
-_COARSE = 0.03
+FORMATS = ("cmsis-f32", "cmsis-q31", "openearable")
+_ENDINGS = (".mat", ".wav", ".csv", ".h", ".pt2", ".c", ".npz")
 _OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
 
 
+class _Kind(NamedTuple):
+    name: str
+    own_loop: str  # all that can be checked without paths
+    writers: Mapping[str, Callable[[Any, Job], Export]]
+
+
+_KINDS = {
+    ControlFilter: _Kind("an FIR filter", "its own internal model", fir.WRITERS),
+    BiquadFilter: _Kind("biquads", "its own poles", biquads.WRITERS),
+}
+
+
 def export_filter(
-    control: ControlFilter,
+    control: Filter,
     file: FileName,
     *,
     bits: int | None = None,
     paths: Paths | None = None,
     allow_unstable: bool = False,
+    format: str | None = None,
+    level: float = -20.0,
+    margin: float | None = None,
+    limits: Limits | None = None,
+    scene: Scene | None = None,
+    guard: Paths | None = None,
 ) -> Stability:
-    """Write the taps and the internal model, with the sign convention, sample rate and latencies.
+    """Write a filter, with the sign convention, sample rate and latencies. None of the output has run on hardware.
 
     Args:
-        control: The filter.
-        file: Its ending picks the format: .mat and .csv (float64), .wav and .h (float32), or .pt2 for the layer
-            through `torch.export` (float32, any batch size and length).
-        bits: 2 to 32, for a fixed-point C header.
-        paths: `(J, L_g)` on which the rounded filter is checked. Without them it warns, and has only the
-            unrounded internal model to check on.
-        allow_unstable: Export even if that check, or the filter's own record, shows an unstable loop.
+        control: An FIR filter or biquads.
+        file: Its ending picks the form: .h or .c for C99 tables and code; .mat, .npz or .csv (float64); and for an FIR
+            filter .wav (float32) or .pt2, the layer through `torch.export` (float32, any batch size and length).
+        bits: 2 to 32, for C in fixed point with coefficients of that size.
+        paths: `(J, L_g)` or `Ears` on which the rounded filter is checked. Without them it warns, and has only the
+            filter's own poles or unrounded internal model to check on. C code subtracts the ears' feedback model.
+        allow_unstable: Export even if a check fails, or the filter's own record shows an unstable loop.
+        format: "cmsis-f32", "cmsis-q31" or "openearable", for a .h with that target's tables and no code.
+        level: The inputs' largest sample in dB of full scale, for which fixed point is scaled.
+        margin, limits: To hold everywhere. By default those that the filter's record promises, which then have to
+            hold wherever the unrounded filter keeps them.
+        scene: For the overshoot limit. Paths that state no sample rate are at the scene's, or else at the filter's.
+        guard: More paths, on which only the loop is checked.
 
     Returns:
-        The check of the filter as written.
+        The check of the filter as written: on the paths, then on the guard paths.
     """
-    target = Path(file)
-    one_of(suffix := target.suffix.lower(), "the file's ending", [*_TABLES, ".h", ".pt2"])
-    if bits is not None and (whole(bits, "bits", 2) > 32 or suffix != ".h"):
-        raise InputError("bits must be 2 to 32, and applies only to a C header (.h)")
+    target, kind = Path(file), _kind(control)
+    form = _form(kind, target.suffix.lower(), format, bits)
+    if not -200 <= finite(level, "level") <= 0:
+        raise InputError(f"level is in dB of full scale, and must be -200 to 0; got {level:g}")
     unstable = sum(control.record.get(key, {}).get("unstable", 0) for key in ("stability", "held_out_stability"))
     if unstable and not allow_unstable:
         raise InputError(f"the filter's record shows it unstable on {unstable} of its paths; {_OVERRIDE}")
+    ears, checked = _ears(control, paths, guard, scene)
+    checks = Checks(control, ears, checked, scene, margin, limits)
     if paths is None:
-        message = "the exported filter is checked on its own internal model only; give paths (--config) to check ears"
-        warnings.warn(message, DesignWarning, stacklevel=2)
-    exact = as_array(control.weight, "the filter's weight"), as_array(control.internal_model, "the internal model")
-    weight, model = (_rounded(values, suffix, bits) for values in exact)
-    check = stability(control.with_weight(weight, model), exact[1] if paths is None else paths)
-    if not check.stable.all() and not allow_unstable:
-        count = f"{np.sum(~check.stable)} of {len(check.stable)}"
-        raise InputError(f"as it would be written, the filter is unstable on {count} paths; {_OVERRIDE}")
-    if (error := np.linalg.norm(weight - exact[0])) > _COARSE * np.linalg.norm(exact[0]):
-        share = error / np.linalg.norm(exact[0])
-        warnings.warn(f"rounding changes the taps by {share:.0%}; use more bits", DesignWarning, stacklevel=2)
-    if suffix == ".h":
-        content = header_bytes(control, weight, model, target.stem, bits and int(bits))
-    elif suffix == ".pt2":
-        content = _program_bytes(control.with_weight(weight, model).float())
-    else:
-        content = _TABLES[suffix](control, weight, model)
-    write_atomically(target, content)
-    return check
+        _warn(f"the exported filter is checked on {kind.own_loop} only; give paths (--config) to check ears")
+    if control.record.get("feedback") == "modelled" and checked.feedback_model is None:
+        _warn("the filter was designed with a model of acoustic feedback, and none is given; pass Ears that have it")
+    export = kind.writers[form](control, Job(target.stem, bits and int(bits), float(level), checked.feedback_model))
+    loop = checks.loop(export)
+    if not loop.stable.all():
+        if not allow_unstable:
+            count = f"{np.sum(~loop.stable)} of {len(loop.stable)}"
+            raise InputError(f"as it would be written, the filter is unstable on {count} paths; {_OVERRIDE}")
+    elif error := checks.broken(export, loop):
+        if not allow_unstable:
+            raise type(error)(f"as it would be written, {error}; {_OVERRIDE}")
+        _warn(f"as written, {error}")
+    for caution in [*export.cautions, *checks.cautions]:
+        _warn(caution)
+    write_atomically(target, export.content)
+    return loop
 
 
-def _rounded(values: Array, suffix: str, bits: int | None) -> Array:
-    if bits is not None:
-        integers, shift = fixed_point(values, bits)
-        return np.ldexp(integers, -shift)
-    return values if suffix in (".mat", ".csv") else values.astype(np.float32).astype(np.float64)
+def _kind(control: Filter) -> _Kind:
+    for known, kind in _KINDS.items():
+        if isinstance(control, known):
+            return kind
+    raise InputError(f"only a ControlFilter or a BiquadFilter can be exported, got {type(control).__name__}")
 
 
-def _program_bytes(layer: ControlFilter) -> bytes:
-    example, free = torch.zeros(2, len(layer.weight), 16), torch.export.Dim.DYNAMIC
-    program = torch.export.export(layer, (example,), dynamic_shapes=({0: free, 2: free},))
-    torch.export.save(program, buffer := io.BytesIO(), extra_files={"conventions.txt": "\n".join(conventions(layer))})
-    return buffer.getvalue()
+def _form(kind: _Kind, suffix: str, format: str | None, bits: int | None) -> str:
+    """The key of the writer."""
+    one_of(suffix, "the file's ending", _ENDINGS)
+    if bits is not None and (whole(bits, "bits", 2) > 32 or suffix not in (".h", ".c")):
+        raise InputError("bits must be 2 to 32, and applies only to a C header (.h) or source file (.c)")
+    if format is not None:
+        one_of(format, "format", FORMATS)
+        if suffix != ".h" or bits is not None:
+            raise InputError(f"the format {format} is a header with a word of its own; name a .h file and give no bits")
+    if (form := format or suffix) not in kind.writers:
+        raise InputError(f"{kind.name} cannot be written as {form}; use one of {', '.join(kind.writers)}")
+    return form
+
+
+def _ears(control: Filter, paths: Paths | None, guard: Paths | None, scene: Scene | None) -> tuple[Ears | None, Ears]:
+    """The given ears with their sample rate, and all paths of the check, at the filter's rate."""
+    rate = control.sample_rate
+    if scene is not None:
+        require_match(control, scene.channels, scene.sample_rate)
+    default_rate = rate if scene is None else scene.sample_rate
+    ears = Ears(control.model(), sample_rate=rate) if paths is None else as_ears(paths)
+    ears = ears.at_rate(ears.sample_rate or default_rate)
+    if paths is None and guard is not None:
+        guard = as_ears(guard)
+        guard = guard.at_rate(guard.sample_rate or default_rate)
+    checked = ears.with_guard(guard).at_rate(rate)
+    checked.residuals(control.model(), control.channels - 1)  # refuses feedback of the wrong shape
+    return None if paths is None else ears, checked
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DesignWarning, stacklevel=3)

@@ -68,11 +68,13 @@ def test_tables_hold_taps_and_conventions(tmp_path, suffix):
         assert found.sample_rate == RATE
     np.testing.assert_allclose(weight, taps(control), rtol=1e-7)
     np.testing.assert_allclose(model, control.internal_model, rtol=1e-7)
-    assert all(words in text for words in ("e = p + g * y", "8000 Hz", "latency_ff = 1", "latency_fb = 2"))
+    assert all(words in text for words in ("e = p + g * y", "8000 Hz", "latency_ff = 1", "latency_fb = 2", "hardware"))
 
 
-@pytest.mark.parametrize("length", [7, 100])
-def test_torch_export_takes_any_size(tmp_path, length):
+@pytest.mark.parametrize(("length", "old_torch"), [(7, False), (100, False), (100, True)])
+def test_torch_export_takes_any_size(tmp_path, monkeypatch, length, old_torch):
+    if old_torch:
+        monkeypatch.setattr("torch_ssanc.export.torch_program._EXPORTS_FFT", False)
     control = ssanc.ControlFilter(np.random.default_rng(0).standard_normal((3, length)), latency_ff=2)
     ssanc.export_filter(control, tmp_path / "a.pt2")
     x = torch.randn(5, 3, 333, generator=torch.Generator().manual_seed(0))

@@ -1,0 +1,102 @@
+"""The init and process functions, and what both kinds of filter share in them: the models and the output."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..control import Filter
+from ..inputs import Array
+from .c_text import Table, c_file, c_float, c_type
+from .job import Export, Job
+from .words import fixed_point, single, spare_bits
+
+_LARGEST_SUM = 2.0**29  # of integer taps; times a 32-bit sample, that leaves room in 64 bits
+
+
+class Taps(NamedTuple):
+    """FIR taps as the C code holds them."""
+
+    values: Array  # what they stand for
+    stored: Array
+    shift: int = 0  # `values = stored / 2^shift`
+    drop: int = 0  # bits cut from each product, so that no sum overflows
+
+    @classmethod
+    def of(cls, exact: Array, bits: int | None) -> "Taps":
+        if bits is None:
+            return cls(single(exact), single(exact))
+        stored, shift = fixed_point(exact, bits)
+        return cls(np.ldexp(stored, -shift), stored, shift, spare_bits(np.abs(stored).sum() / _LARGEST_SUM))
+
+    @property
+    def sum_shift(self) -> int:
+        """From a sum of products to a sample."""
+        return _in_reach(self.shift - self.drop)
+
+
+def c_program(
+    control: Filter,
+    job: Job,
+    template: str,
+    notes: Sequence[str],
+    macros: dict[str, int],
+    tables: Sequence[Table],
+    *,
+    external: bool,
+    sum_shift: int,
+    taps: int = 1,
+    internal_model: Taps | None = None,
+    **context: Any,
+) -> Export:
+    """Tables and code for a filter whose coefficients are rounded already.
+
+    Args:
+        external: A .c file, whose functions other files can call.
+        sum_shift: In fixed point, from the channels' sum to a sample.
+        taps: How many samples of each input the filter reads.
+    """
+    models, first_taps = {}, np.zeros(control.channels)
+    if internal_model is not None:
+        models["internal_model"], first_taps[-1] = internal_model, internal_model.values[0]
+    if job.feedback_model is not None:
+        feedback = models["feedback_model"] = Taps.of(job.feedback_model, job.bits)
+        first_taps[:-1] = feedback.values[:, 0]
+        macros = macros | {"OUTER": control.channels - 1, "FEEDBACK_TAPS": feedback.values.shape[-1]}
+        macros |= {"FEEDBACK_SHIFT": feedback.shift} if job.bits else {}
+        tables = [*tables, Table(c_type(job.bits), "feedback_model", ("OUTER", "FEEDBACK_TAPS"), feedback.stored)]
+        notes = [*notes, "The code subtracts feedback_model * y from the outer microphones."]
+    written_model = models["feedback_model"].values if "feedback_model" in models else None
+    # Without latency the output reaches itself within the sample: y = sum - instant * y.
+    stages = control.stages()
+    instant = float(first_taps @ (stages.taps[:, 0] * stages.sos[..., 0].prod(-1)))
+    if instant == -1:
+        caution = "the file has tables but no code: without latency, the filter and its model have no finite output"
+        return Export(c_file(control, job.name, notes, macros, tables), control, [caution], written_model)
+    solution = 1 / (1 + instant)
+    # A factor of 1 to 2 is applied last, so that the sum saturates only if the output does.
+    mantissa, exponent = math.frexp(solution)
+    content = c_file(
+        control,
+        job.name,
+        notes,
+        macros,
+        tables,
+        template,
+        external=external,
+        fixed=job.bits is not None,
+        tap=c_type(job.bits),
+        models=models,
+        input_history=taps + max(control.latencies),
+        output_history=max((model.values.shape[-1] for model in models.values()), default=0),
+        solution=None if instant == 0 else round(mantissa * 2**30) if job.bits else c_float(solution),
+        sum_shift=_in_reach(sum_shift - exponent + 1),
+        **context,
+    )
+    return Export(content, control, [], written_model)
+
+
+def _in_reach(shift: int) -> int:
+    """A 64-bit shift that has the same effect: beyond these, everything saturates or vanishes."""
+    return min(max(shift, -31), 62)

@@ -1,0 +1,136 @@
+"""An FIR filter in each format."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..control import ControlFilter
+from ..errors import InputError
+from ..inputs import Array, as_array, join_rows
+from ..numerics.sections import rounded
+from .c_code import Taps, c_program
+from .c_text import Table, c_file, c_type
+from .formats import conventions, csv_bytes, mat_bytes, npz_bytes, wav_bytes
+from .job import Export, Job
+from .torch_program import program_bytes
+from .words import coarseness, fixed_point, integers, single, spare_bits
+
+_EQUATIONS = (
+    "y(n) = sum over k, i of weight[k][i] x_k(n - i - latency_k); the latencies are not in the taps.",
+    "Inputs: the outer microphones (latency_ff), then the leakage estimate e - internal_model * y (latency_fb).",
+)
+_CMSIS_TAPS = 2**16 - 1
+
+
+def _arrays(control: ControlFilter) -> tuple[Array, Array]:
+    return as_array(control.weight, "the filter's weight"), as_array(control.internal_model, "the internal model")
+
+
+def _variables(pack: Callable[..., bytes], control: ControlFilter, job: Job) -> Export:
+    weight, model = _arrays(control)
+    content = pack(control, {"weight": weight, "internal_model": model}, conventions(control, _EQUATIONS, job))
+    return Export(content, control.with_weight(weight, model))
+
+
+def _csv(control: ControlFilter, job: Job) -> Export:
+    weight, model = _arrays(control)
+    names = [*(f"outer_{channel}" for channel in range(len(weight) - 1)), "leakage", "internal_model"]
+    content = csv_bytes(names, join_rows(weight, model[None]).T.tolist(), conventions(control, _EQUATIONS, job))
+    return Export(content, control.with_weight(weight, model))
+
+
+def _wav(control: ControlFilter, job: Job) -> Export:
+    weight, model = map(single, _arrays(control))
+    layout = f"Channels: {len(weight)} of weight ({weight.shape[-1]} taps), then internal_model ({len(model)} taps)."
+    comment = " ".join([layout, *conventions(control, _EQUATIONS, job)])
+    content = wav_bytes(join_rows(weight, model[None]), control.sample_rate, comment)
+    return Export(content, control.with_weight(weight, model))
+
+
+def _torch_program(control: ControlFilter, job: Job) -> Export:
+    written = control.with_weight(*map(single, _arrays(control)))
+    return Export(program_bytes(written.copy().float(), conventions(control, _EQUATIONS, job)), written)
+
+
+def _code(control: ControlFilter, job: Job, external: bool) -> Export:
+    exact = _arrays(control)
+    weight, model = (Taps.of(values, job.bits) for values in exact)
+    notes, length = conventions(control, _EQUATIONS), weight.values.shape[-1]
+    macros = {"TAPS": length, "MODEL_TAPS": len(model.values)}
+    if job.bits is not None:
+        macros |= {"WEIGHT_SHIFT": weight.shift, "MODEL_SHIFT": model.shift}
+        clean = -20 * math.log10(max(np.abs(weight.values).sum(), 1))
+        notes += [
+            f"Fixed point, {job.bits} bits: a tap is its integer / 2^WEIGHT_SHIFT, or / 2^MODEL_SHIFT in the model.",
+            "No sum overflows at any level. The output saturates at full scale, which no inputs within "
+            f"{math.floor(10 * clean) / 10:g} dB of full scale can exceed.",
+        ]
+    tables = [
+        Table(c_type(job.bits), "weight", ("CHANNELS", "TAPS"), weight.stored),
+        Table(c_type(job.bits), "internal_model", ("MODEL_TAPS",), model.stored),
+    ]
+    export = c_program(
+        control.with_weight(weight.values, model.values),
+        job,
+        "fir.jinja",
+        notes,
+        macros,
+        tables,
+        external=external,
+        sum_shift=weight.shift - weight.drop,
+        taps=length,
+        internal_model=model if model.values.any() and weight.values[-1].any() else None,
+        weight=weight,
+    )
+    return export._replace(cautions=[*export.cautions, *coarseness(weight.values, exact[0], "taps")])
+
+
+def _cmsis(control: ControlFilter, job: Job, fixed: bool) -> Export:
+    exact = _arrays(control)
+    macros = {"TAPS": exact[0].shape[-1], "MODEL_TAPS": len(exact[1])}
+    if max(macros.values()) > _CMSIS_TAPS:
+        raise InputError(f"CMSIS-DSP takes at most {_CMSIS_TAPS} taps, and the filter has {max(macros.values())}")
+    macros |= {f"PADDED_{name}": -(-count // 4) * 4 for name, count in macros.items()}
+    notes = [
+        *conventions(control, _EQUATIONS, job),
+        f"Tables for CMSIS-DSP's arm_fir_{'q31' if fixed else 'f32'}: one instance for each channel and one for the "
+        "model. They hold the taps in reverse, then the zeros that Helium reads; numTaps is TAPS or MODEL_TAPS.",
+    ]
+    stored = written = [single(values) for values in exact]
+    if fixed:
+        # The model takes the loudspeaker signal, which may reach full scale.
+        shifts = _q31_shift(exact[0], job.amplitude), _q31_shift(exact[1], 1.0)
+        stored, written = list(map(integers, exact, shifts)), list(map(rounded, exact, shifts))
+        macros |= {"WEIGHT_POST_SHIFT": 31 - shifts[0], "MODEL_POST_SHIFT": 31 - shifts[1]}
+        notes.append(
+            "Shift the channels' sum left by WEIGHT_POST_SHIFT and the model's output by MODEL_POST_SHIFT, with "
+            f"saturation. No kernel wraps while the inputs stay within {job.level:g} dB of full scale."
+        )
+    kind = c_type(32 if fixed else None)
+    tables = [
+        Table(kind, "weight_reversed", ("CHANNELS", "PADDED_TAPS"), stored[0][:, ::-1]),
+        Table(kind, "internal_model_reversed", ("PADDED_MODEL_TAPS",), stored[1][::-1]),
+    ]
+    content = c_file(control, job.name, notes, macros, tables)
+    return Export(content, control.with_weight(*written), coarseness(written[0], exact[0], "taps"))
+
+
+def _q31_shift(taps: Array, amplitude: float) -> int:
+    """The most fraction bits with which each tap fits, and each row's output for any input up to `amplitude`."""
+    loudest = 1.001 * amplitude * np.abs(taps).sum(-1).max()  # rounding may add a little
+    return min(31 - spare_bits(loudest), fixed_point(taps, 32)[1] if taps.any() else 31)
+
+
+WRITERS: dict[str, Callable[[ControlFilter, Job], Export]] = {
+    ".mat": partial(_variables, mat_bytes),
+    ".npz": partial(_variables, npz_bytes),
+    ".wav": _wav,
+    ".csv": _csv,
+    ".h": partial(_code, external=False),
+    ".c": partial(_code, external=True),
+    ".pt2": _torch_program,
+    "cmsis-f32": partial(_cmsis, fixed=False),
+    "cmsis-q31": partial(_cmsis, fixed=True),
+}

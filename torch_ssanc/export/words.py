@@ -1,0 +1,36 @@
+"""Rounding to a device's words."""
+
+import math
+
+import numpy as np
+
+from ..inputs import Array
+
+_COARSE = 0.03
+
+
+def fixed_point(values: Array, bits: int) -> tuple[Array, int]:
+    """Signed integers of `bits` bits and the largest shift with `values ~ integers / 2^shift`."""
+    peak = np.abs(values).max()
+    shift = math.floor(math.log2((2 ** (bits - 1) - 1) / peak)) if peak else 0
+    return integers(values, shift), shift
+
+
+def integers(values: Array, shift: int) -> Array:
+    return np.rint(np.ldexp(values, shift)).astype(np.int64)
+
+
+def single(values: Array) -> Array:
+    """Float64 values that a float32 holds exactly."""
+    return values.astype(np.float32).astype(np.float64)
+
+
+def spare_bits(peak: float) -> int:
+    """How many halvings take `peak` below 1."""
+    return max(math.frexp(peak)[1], 0)
+
+
+def coarseness(written: Array, exact: Array, what: str, advice: str = "use more bits") -> list[str]:
+    """A caution, if rounding changes the values much."""
+    error, size = np.linalg.norm(written - exact), np.linalg.norm(exact)
+    return [f"rounding changes the {what} by {error / size:.0%}; {advice}"] if error > _COARSE * size else []
