@@ -2,7 +2,9 @@
 
 from . import _moved
 from .biquads import BiquadFilter
+from .chip import Chip
 from .control import ControlFilter
+from .descent.biquad_design import design_biquads
 from .designs.baselines import baselines
 from .designs.closed_form import design
 from .designs.expected_cost import ExpectedCost, margin_penalty
@@ -38,6 +40,7 @@ _moved.register()
 __all__ = [
     "AdaptiveController",
     "BiquadFilter",
+    "Chip",
     "ControlFilter",
     "Controller",
     "DesignWarning",
@@ -65,6 +68,7 @@ __all__ = [
     "baselines",
     "deconvolve_sweep",
     "design",
+    "design_biquads",
     "diagnose",
     "estimate_reirs",
     "evaluate",

@@ -14,7 +14,6 @@ from .errors import InputError
 from .files import FileName
 from .filter_file import write_filter
 from .inputs import Array, ArrayLike, as_array
-from .numerics.sections import PASS_THROUGH
 from .numerics.stages import Stages, quadratic
 from .spec import Spec
 
@@ -64,7 +63,7 @@ class BiquadFilter(Filter):
 
     def forward(self, x: Tensor | Array) -> Tensor:
         """Microphones `(..., K+1, N)` to the loudspeaker `(..., N)`. The recursion runs in float64 on the CPU."""
-        if torch.jit.is_tracing() or torch.compiler.is_exporting():
+        if torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)():
             raise InputError("a BiquadFilter's recursion cannot be traced or exported by torch; use export_filter")
         x = self._checked_input(x)
         if x.numel() == 0:
@@ -99,8 +98,7 @@ class BiquadFilter(Filter):
 
     def sections(self) -> list[int]:
         """How many each channel needs: none for a silent one, and none that only pass the signal through."""
-        sos = self.stages().sos
-        return [int(np.any(each != PASS_THROUGH, -1).sum() * each[:, :3].any(-1).all()) for each in sos]
+        return self.stages().sections()
 
     def multiplications(self) -> int:
         return 5 * sum(self.sections()) * self.sample_rate

@@ -130,8 +130,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--response", type=Path, required=True, metavar="FILE", help="the inner microphone meanwhile")
 
     add = command["export"].add_argument
-    add("--out", type=Path, required=True, metavar="FILE", help="ending in .mat, .wav, .csv, .h or .pt2")
-    add("--bits", type=int, help="fixed point of this width in the C header; by default float")
+    add("--out", type=Path, required=True, metavar="FILE", help="ending in .c, .h, .mat, .npz, .csv, .wav or .pt2")
+    add("--bits", type=int, help="fixed point of this width in C; by default float")
+    add("--format", choices=("cmsis-f32", "cmsis-q31", "openearable"), help="coefficient tables for these, in a .h")
+    add("--level", type=float, default=-20.0, metavar="DB", help="input level that must not overflow; by default -20")
     add("--allow-unstable", action="store_true", help="export even a filter that is known to howl")
     return parser
 

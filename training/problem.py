@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_ssanc import InputError, Limits, Scene, Spec, diagnose
+from torch_ssanc import Chip, InputError, Limits, Scene, Spec, diagnose
 from torch_ssanc.inputs import Array
 from torch_ssanc.measuring.diagnostics import time_to_ear
 from torch_ssanc.scoring.formulas import TALKER_METRICS
@@ -35,6 +35,7 @@ class Problem:
     simulated_scene: bool
     limits: Limits
     sd_target: float | None
+    chip: Chip | None
     metrics: list[str]
     refinement: RefineOptions
     surroundings: Surroundings | None
@@ -191,8 +192,13 @@ def _problem(
         for name in dict.fromkeys([*config.evaluate.metrics, *limits.stated()])
         if talking or name not in TALKER_METRICS
     ]
+    chip = None
+    if (section := config.chip).biquads is not None:
+        with blamed_on("chip"):
+            chip = Chip(section.biquads, section.sample_rate, section.latency_ff, section.latency_fb, section.word)
+            chip.require_fit(scene.channels, spec, rate)
     surroundings = audio.surroundings and dataclasses.replace(audio.surroundings, channels=channels)
     refinement, simulated = RefineOptions(config.refine, dummy, nominal), is_simulated(config.scene)
     return Problem(
-        name, scene, test_scene, ears, spec, simulated, limits, target, metrics, refinement, surroundings, guesses
+        name, scene, test_scene, ears, spec, simulated, limits, target, chip, metrics, refinement, surroundings, guesses
     )

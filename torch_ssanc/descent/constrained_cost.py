@@ -1,5 +1,6 @@
 """What a descent minimises: the closed-loop cost, and penalties for the promises."""
 
+import copy
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -15,12 +16,12 @@ from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, r
 from ..scene import Scene
 from ..scoring.from_spectra import allowed_bands
 from ..spec import Spec
-from .grids import UniformGrid
+from .grids import LogGrid, UniformGrid
 from .penalties import Penalty
 
 _MARGIN_HEADROOM = 0.03  # of the way from the margin to one
 _GAIN_HEADROOM, _OVERSHOOT_HEADROOM = 0.01, 0.04  # shares of the amplitude, and of the power
-_DROPPED = 1e-3
+_DROPPED = 1e-4
 # Treble adds next to nothing to the cost, so it would sit at the overshoot limit and pass it on other ears and audio.
 # Half the limit is preferred, at about this share of the cost for a band.
 _PREFERENCE = 0.05
@@ -63,52 +64,84 @@ class ConstrainedCost(nn.Module):
         promises: The ears, the margin and the limits.
         spec: With both betas given.
         model: The filter's internal model.
-        curvature: `(K+1, F)`: about how fast the cost rises with each response; it sets the penalties' stiffness.
-        convex: Keep `Re C`, not `|C|`, above the margin. That is stricter, but convex and proof of stability.
+        curvature: For FIR taps, `(K+1, F)`: about how fast the cost rises with each response. The penalties are as
+            stiff there, and `Re C` is kept above the margin, which is stricter than `|C|` but convex. With `None`
+            they are equally stiff everywhere, and it is `|C|`, which lets a feedback loop have real gain.
+        ceilings: `(K+1, F)`: more bounds on the responses' magnitudes; infinite where there is none.
+
+    Attributes:
+        scale: About what a good filter costs.
     """
 
     mu: Tensor
 
     def __init__(
-        self, grid: UniformGrid, promises: Promises, spec: Spec, model: Array, curvature: Array, convex: bool
+        self,
+        grid: UniformGrid | LogGrid,
+        promises: Promises,
+        spec: Spec,
+        model: Array,
+        curvature: Array | None,
+        ceilings: Array | None = None,
     ) -> None:
         super().__init__()
-        self.grid, self.model, self.convex, self.limits = grid, model, convex, promises.limits
-        self.count, self.channels = len(promises.ears), len(curvature)
-        self.headroom = _MARGIN_HEADROOM * (1 - promises.margin)
-        self.floor = promises.margin + self.headroom
+        self.grid, self.model, self.convex, limits = grid, model, curvature is not None, promises.limits
+        self.count, shape = len(promises.ears), (grid.scene.channels, len(grid.frequencies))
+        headroom = _MARGIN_HEADROOM * (1 - promises.margin)
+        self.floor = promises.margin + headroom
         self.register_buffer("mu", torch.tensor(spec.mu, dtype=torch.float64))
         plants, residuals = grid.plants(promises.ears), grid.residuals(promises.checked, model)
+        self.scale = 0.1 * float(passive_power(grid.sound.plus(spec.mu, grid.speech), plants).sum(-1).mean()) or 1.0
         self._arrays: dict[str, Any] = {
             "plants": plants,
             "residuals": residuals,
             "sound": grid.sound,
             "speech": grid.speech,
         }
-        self._arrays["ridge"] = channel_betas(spec, self.channels)[:, None] * grid.measure
-        # A unit of C is this many units of the responses, and each penalty is about as stiff as the cost there.
-        self._curvature, self._leverage = curvature, torch.tensor(squared(residuals).mean(0))
-        leverage = (squared(residuals).mean(0) / curvature[-residuals.shape[1] :]).sum(0)
-        stiffness = torch.tensor(1 / np.maximum(leverage, 1e-2 / curvature[-1]))
-        penalties = {"margin": Penalty(stiffness, (len(residuals), len(leverage)), self.headroom)}
-        if self.limits.gain is not None:
-            self.ceiling = 10 ** (self.limits.gain / 20) / (1 + _GAIN_HEADROOM)
-            penalties["gain"] = Penalty(torch.tensor(4 * curvature * self.ceiling**2), curvature.shape, _GAIN_HEADROOM)
-        if self.limits.overshoot is not None:
-            noise, shares = grid.noise()
-            allowed = allowed_bands(grid.scene, spec, noise, plants, shares) * 10 ** (self.limits.overshoot / 10)
-            allowed = allowed / (1 + _OVERSHOOT_HEADROOM)
-            self._arrays |= {
-                "noise": noise,
-                "shares": shares.T,
-                "allowed": np.broadcast_to(allowed, (self.count, len(shares))),
-            }
-            reference = grid.scene.reference
-            heard = shares @ (squared(plants.secondary).mean(0) * noise.cross[reference, reference].real)
-            stiffness = torch.tensor(0.1 * allowed * (shares @ curvature[reference]) / np.maximum(heard, 1e-300))
-            comfort = np.log(10) * self.limits.overshoot / 20
-            penalties["overshoot"] = Penalty(stiffness, (self.count, len(shares)), _OVERSHOOT_HEADROOM, comfort)
+        self._arrays["ridge"] = channel_betas(spec, shape[0])[:, None] * grid.measure
+        self._leverage = torch.tensor(squared(residuals).mean(0))  # on C, of each response in the loop
+        self._curvature = np.zeros(shape) if curvature is None else curvature
+        even = np.array(3 * self.scale / shape[1])
+        stiffness = even
+        if curvature is not None:
+            leverage = (self._leverage.numpy() / curvature[-residuals.shape[1] :]).sum(0)
+            stiffness = 1 / np.maximum(leverage, 1e-2 / curvature[-1])
+        penalties = {"margin": Penalty(torch.tensor(stiffness), (len(residuals), shape[1]), headroom)}
+        ceiling = np.full(shape, np.inf if limits.gain is None else 10 ** (limits.gain / 20))
+        if np.isfinite(ceiling := ceiling if ceilings is None else np.minimum(ceiling, ceilings)).any():
+            self._arrays["ceiling"] = ceiling = np.minimum(ceiling, 1e12) / (1 + _GAIN_HEADROOM)
+            stiffness = 10 * even if curvature is None else 4 * curvature * ceiling**2
+            penalties["gain"] = Penalty(torch.tensor(stiffness), shape, _GAIN_HEADROOM)
+        if limits.overshoot is not None:
+            penalties["overshoot"] = self._overshoot_penalty(spec, limits.overshoot, curvature)
         self.penalties = nn.ModuleDict(penalties)
+        self.prepare()
+
+    def _overshoot_penalty(self, spec: Spec, limit: float, curvature: Array | None) -> Penalty:
+        (noise, shares), plants, reference = self.grid.noise(), self._arrays["plants"], self.grid.scene.reference
+        allowed = allowed_bands(self.grid.scene, spec, noise, plants, shares) * 10 ** (limit / 10)
+        allowed = np.broadcast_to(allowed / (1 + _OVERSHOOT_HEADROOM), (self.count, len(shares)))
+        self._arrays |= {"noise": noise, "shares": shares.T, "allowed": allowed}
+        stiffness = np.array(0.1 * self.scale / self.count)
+        if curvature is not None:
+            heard = shares @ (squared(plants.secondary).mean(0) * noise.cross[reference, reference].real)
+            stiffness = 0.1 * allowed * (shares @ curvature[reference]) / np.maximum(heard, 1e-300)
+        return Penalty(torch.tensor(stiffness), allowed.shape, _OVERSHOOT_HEADROOM, np.log(10) * limit / 20)
+
+    def fresh(self) -> "ConstrainedCost":
+        """A copy with its own mu and penalties, on the same grid."""
+        return copy.deepcopy(self, {id(shared): shared for shared in (self.grid, *self._arrays.values())})
+
+    def set_mu(self, mu: float) -> None:
+        self.mu.fill_(mu)
+        self.prepare()
+
+    def tighten(self, shortfalls: dict[str, float]) -> None:
+        """Aim further inside, by more than `Promises.shortfalls` found missing."""
+        self.floor += min(1.5 * shortfalls["margin"], 0.1 * (1 - self.floor)) + 0.002 * (shortfalls["margin"] > 0)
+        for name, key, per_decade in (("gain", "ceiling", 20), ("overshoot", "allowed", 10)):
+            if shortfalls[name] > 0:
+                self._arrays[key] = self._arrays[key] / 10 ** (min(1.5 * shortfalls[name] + 0.02, 1) / per_decade)
         self.prepare()
 
     def prepare(self) -> None:
@@ -123,6 +156,8 @@ class ConstrainedCost(nn.Module):
         self.spectra: Spectra = parts["sound"].plus(like.item(), parts["speech"]).map(tensor)
         self.ridge = tensor(parts["ridge"])
         self.passive = passive_power(self.spectra, self.checked.plants).sum(-1).expand(self.count)
+        if "ceiling" in parts:
+            self.ceiling = tensor(parts["ceiling"])
         if "noise" in parts:
             self.noise: Spectra = parts["noise"].map(tensor)
             self.shares, self.allowed = tensor(parts["shares"]), tensor(parts["allowed"])
@@ -137,9 +172,9 @@ class ConstrainedCost(nn.Module):
         plant = plants.secondary / loop[: len(plants.secondary)]
         costs = _summed(plant, *drive_terms(self.spectra, taps, plants)) + self.passive[rows]
         excess = {"margin": self.floor - self.distance(loop)}
-        if self.limits.gain is not None:
+        if "gain" in self.penalties:
             excess["gain"] = (squared(taps) + 1e-30).sqrt() / self.ceiling - 1
-        if self.limits.overshoot is not None:
+        if "overshoot" in self.penalties:
             bands = added_power(plant, *drive_terms(self.noise, taps, plants)) @ self.shares + self.passive_bands[rows]
             excess["overshoot"] = (bands / self.allowed[rows]).clamp(min=1e-6).log()
         return Terms(costs, plant, loop, excess)

@@ -16,9 +16,7 @@ from .local_model import LocalModel, local_model
 
 Kind = TypeVar("Kind", bound=Filter, covariant=True)
 
-_ROUND = 4  # steps between updates of the penalties and of mu
 _SOLVES = 4
-_CONVERGED = 1e-3  # relative change of the cost in a round
 
 
 class Space(Protocol[Kind]):
@@ -44,13 +42,26 @@ class _Measured(NamedTuple):
 class Descent(Generic[Kind]):
     """One run from `point`, which must be stable. No step is taken that would make a checked loop howl.
 
+    Args:
+        length: Steps in a round; between rounds the penalties and mu move.
+        tolerance: It has converged when a round changes the cost by less than this share.
+
     Attributes:
         point: Where it is now.
         history: Rows of the step, the cost and the least distance of C from the origin, one for each round.
         settled: Whether the promises held on the grid, and the target too, after the last round.
     """
 
-    def __init__(self, space: Space[Kind], cost: ConstrainedCost, goal: Goal, point: Array) -> None:
+    def __init__(
+        self,
+        space: Space[Kind],
+        cost: ConstrainedCost,
+        goal: Goal,
+        point: Array,
+        length: int = 4,
+        tolerance: float = 1e-3,
+    ) -> None:
+        self._length, self._tolerance = length, tolerance
         self.space, self.cost, self.goal, self.point = space, cost, goal, point
         self.drawn = None if goal.sample is goal.promises.ears else cost.batch(goal.sample)
         self.history: list[list[float]] = []
@@ -76,17 +87,21 @@ class Descent(Generic[Kind]):
     def rounds(self, steps: int, spare: int = 0, tune: bool = True) -> Iterator[int]:
         """`run`, pausing after each round with the number of steps so far."""
         while not self._finished and (done := int(self.history[-1][0])) < steps + spare:
-            for _ in range(_ROUND):
+            for _ in range(self._length):
                 before = self.value
-                if not self._step() or before - self.value < 0.05 * _CONVERGED * abs(self.value):
+                if not self._step() or before - self.value < 0.05 * self._tolerance * abs(self.value):
                     break
-            self._note(done := done + _ROUND)
+            self._note(done := done + self._length)
             kept = self.cost.update(self._here.terms)
             self.settled = (not tune or self._tune()) and kept
             self._stand()
             (_, before, _), (_, now, _) = self.history[-2:]
-            self._finished = self.settled and (done >= steps or abs(now - before) <= _CONVERGED * abs(now))
+            self._finished = self.settled and (done >= steps or abs(now - before) <= self._tolerance * abs(now))
             yield done
+
+    def tighten(self, shortfalls: dict[str, float]) -> None:
+        self.cost.tighten(shortfalls)
+        self._stand()
 
     def state_dict(self) -> dict[str, Any]:
         own = {"history": self.history, "damping": self._damping, "finished": self._finished}
@@ -144,6 +159,5 @@ class Descent(Generic[Kind]):
             return True
         mu, miss = self.cost.mu.item(), target.miss(self.control, check=False)
         if not target.is_met(3 * miss, mu):
-            self.cost.mu.fill_(target.next_mu(mu, miss, longest=0.5))
-            self.cost.prepare()
+            self.cost.set_mu(target.next_mu(mu, miss, longest=0.5))
         return target.is_met(2 * miss, mu)

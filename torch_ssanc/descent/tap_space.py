@@ -52,7 +52,7 @@ class TapSpace:
         self.hessian = blurred + np.diag(channel_betas(spec, start.channels) + _FLOOR * np.abs(blurred).max())
         # Along each channel's response, when the other channels are free to follow.
         curvature = grid.measure / np.einsum("fkk->kf", np.linalg.inv(self.hessian)).real
-        self.cost = ConstrainedCost(grid, promises, spec, model, _STIFFNESS * curvature, convex=True)
+        self.cost = ConstrainedCost(grid, promises, spec, model, _STIFFNESS * curvature)
         self._measure = grid.measure
 
     def control(self, point: Array) -> ControlFilter:

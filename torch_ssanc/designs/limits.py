@@ -1,10 +1,12 @@
 """What a design promises, and the exact check of it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from ..control import Filter
 from ..ears import Paths, as_ears
@@ -15,6 +17,9 @@ from ..scene import Scene
 from ..scoring.from_audio import evaluate
 from ..scoring.from_spectra import SpectralScorer
 from ..spec import Spec
+
+_DOUBT = 1.5  # dB; an ear that spectra put further inside the overshoot limit needs no audio
+_TRUSTED = 0.8  # of the paths' Nyquist frequency; so far a change of rate keeps them
 
 
 @dataclass(frozen=True)
@@ -95,18 +100,51 @@ class Promises:
         limits = self.limits
         if limits.gain is not None and (gain := control.peak_gains().max()) > limits.gain:
             return LimitError(f"limits.gain of {limits.gain:g} dB is not met: the filter has {gain:.2f} dB")
+        if (excess := self._treble_excess(control)) > 0:
+            return MarginError(f"where no path was measured, the loop has {excess:.2f} dB too much gain for the margin")
         if not (check := stability(control, self.checked)).meets(self.margin):
             found = f"it has {check.margin.min():.3f}" if check.stable.all() else "it howls"
             return MarginError(f"the filter does not meet the margin {self.margin:g}: {found}")
         if limits.overshoot is not None:
-            worst = self.scorer(control, metrics=["overshoot"], check=False)["overshoot"].max()
-            if worst <= limits.overshoot + 0.5:
-                worst = evaluate(control, self.scene, self.ears, metrics=["overshoot"], spec=self.spec)[
+            levels = self.scorer(control, metrics=["overshoot"], check=False)["overshoot"]
+            if levels.max() <= limits.overshoot + 0.5 and (near := levels > limits.overshoot - _DOUBT).any():
+                levels = evaluate(control, self.scene, self.ears[near], metrics=["overshoot"], spec=self.spec)[
                     "overshoot"
-                ].max()
+                ]
+            worst = levels.max()
             if not worst <= limits.overshoot:
                 return LimitError(f"limits.overshoot of {limits.overshoot:g} dB is not met: an ear has {worst:.2f} dB")
         return None
+
+    def shortfalls(self, control: Filter) -> dict[str, float]:
+        """By how much "margin", and "gain" and "overshoot" in dB, are missed; 0 for those that are kept."""
+        room, limits = self.room(control), self.limits
+        gain = max(self._treble_excess(control), 0 if limits.gain is None else -room[1 : 1 + control.channels].min())
+        overshoot = 0 if limits.overshoot is None else 0.05 - room[-1]  # audio can differ from spectra by that
+        return {"margin": max(-room[0] / 10, 0), "gain": max(gain, 0), "overshoot": max(overshoot, 0)}
+
+    def unmeasured_from(self, sample_rate: int) -> float:
+        """The frequency in Hz from which the paths say nothing about the loop of a filter at that rate."""
+        return _TRUSTED * self.scene.sample_rate / 2 if sample_rate > self.scene.sample_rate else math.inf
+
+    def treble_ceilings(self, sample_rate: int) -> Array:
+        """`(K+1,)` magnitudes that keep the margin above `unmeasured_from`, whatever the paths' phase is there.
+
+        It is assumed that no path is louder there than the loudest one is in the top third of the measured band.
+        """
+        ceilings = np.full(self.scene.channels, np.inf)
+        if math.isfinite(self.unmeasured_from(sample_rate)):
+            residuals = self.checked.residuals(np.zeros(1), self.scene.channels - 1)
+            levels = np.abs(fft.rfft(residuals, 4 * residuals.shape[-1] + 64))
+            loudest = levels[..., 2 * levels.shape[-1] // 3 :].max((0, 2))
+            ceilings[-len(loudest) :] = max(1 - self.margin, 1e-6) / (len(loudest) * np.maximum(loudest, 1e-12))
+        return ceilings
+
+    def _treble_excess(self, control: Filter) -> float:
+        if math.isinf(lowest := self.unmeasured_from(control.sample_rate)):
+            return -math.inf
+        peaks = control.stages().peaks(2 * np.pi * lowest / control.sample_rate)
+        return 20 * math.log10(max((peaks / self.treble_ceilings(control.sample_rate)).max(), 1e-15))
 
     def record(self, control: Filter, design: str) -> dict[str, Any]:
         """What a filter that keeps these promises says about itself."""
@@ -115,5 +153,6 @@ class Promises:
             "stability": stability(control, self.checked).summary(),
             "margin": float(self.margin),
             "limits": self.limits.stated(),
+            "scene_rate": self.scene.sample_rate,
             "feedback": self.checked.feedback_state,
         }

@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..inputs import Array
-from .stages import Stages
+from .stages import PASS_THROUGH, Stages
 
-PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
-_LARGEST = 15.9  # 5.27 fixed point ends at 16
+_LARGEST = 15.0  # 5.27 fixed point ends at 16
 
 
 def balanced(sos: Array) -> Array:
@@ -41,3 +40,21 @@ def balanced(sos: Array) -> Array:
 def rounded(sos: Array, fraction_bits: int | None) -> Array:
     """To the nearest multiple of `2^-fraction_bits`; `None` leaves it."""
     return sos if fraction_bits is None else np.ldexp(np.rint(np.ldexp(sos, fraction_bits)), -fraction_bits)
+
+
+def rounded_in_shape(sos: Array, fraction_bits: int) -> Array:
+    """A cascade `(S, 6)` on the same steps as `rounded`, with far less change at low frequencies.
+
+    There a section is set by the small sums of its coefficients. Each sum is rounded as a whole, and a numerator is
+    first scaled so that its sum needs none; the section that is least sensitive makes up for those gains.
+    """
+    steps = np.ldexp(sos, fraction_bits)
+    sums = steps[:, :3].sum(-1)
+    gains = np.where(np.abs(sums) > 16, np.rint(sums) / np.where(sums, sums, 1), 1)
+    gains[np.argmax(np.abs(sums) * np.any(sos != PASS_THROUGH, -1))] /= gains.prod()
+    if np.abs(sos[:, :3] * gains[:, None]).max() < 16 - 1e-6:
+        steps[:, :3] *= gains[:, None]
+    whole = np.rint(steps)
+    for first in (0, 3):
+        whole[:, first + 2] += np.rint(steps[:, first : first + 3].sum(-1)) - whole[:, first : first + 3].sum(-1)
+    return np.ldexp(whole, -fraction_bits)

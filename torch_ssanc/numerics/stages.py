@@ -7,6 +7,7 @@ from scipy import fft, optimize, signal
 
 from ..inputs import Array
 
+PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 _OVERSAMPLING = 16
 _MOST_PEAKS = 16
 
@@ -37,6 +38,10 @@ class Stages(NamedTuple):
         """Responses `(M, size // 2 + 1)` on the grid of an FFT that is at least as long as the taps."""
         return fft.rfft(self.taps, size) * self.sections_at(2 * np.pi * fft.rfftfreq(size))
 
+    def sections(self) -> list[int]:
+        """How many each channel needs: none for a silent one, and none that only pass the signal through."""
+        return [int(np.any(each != PASS_THROUGH, -1).sum() * each[:, :3].any(-1).all()) for each in self.sos]
+
     def poles(self) -> Array:
         """`(M, S, 2)`."""
         half, product = -self.sos[..., 4] / 2, self.sos[..., 5]
@@ -58,12 +63,13 @@ class Stages(NamedTuple):
         angles = np.abs(np.angle(poles))[:, None] + np.abs(1 - np.abs(poles))[:, None] * offsets
         return angles[(angles > 0) & (angles < np.pi)]
 
-    def peaks(self) -> Array:
-        """Each channel's largest magnitude `(M,)`: the highest tops on a fine grid are searched further."""
+    def peaks(self, lowest: float = 0.0) -> Array:
+        """Each channel's largest magnitude `(M,)` from the angle `lowest` up, by searching round a fine grid's tops."""
         size = 1 << max(_OVERSAMPLING * self.taps.shape[-1], 4095).bit_length()
-        extra = self.near_poles()
+        extra = np.append(self.near_poles(), lowest)
         angles, order = np.unique(np.concatenate([2 * np.pi * fft.rfftfreq(size), extra]), return_index=True)
-        levels = np.abs(np.hstack([self.on_grid(size), self.at(extra)]))[:, order]
+        levels = np.abs(np.hstack([self.on_grid(size), self.at(extra)]))[:, order[angles >= lowest]]
+        angles = angles[angles >= lowest]
         peaks = levels.max(-1)
         for channel, level in enumerate(levels):
             around = np.pad(level, 1)

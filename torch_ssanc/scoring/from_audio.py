@@ -1,5 +1,6 @@
 """Scoring a filter on audio, path by path."""
 
+import functools
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
@@ -105,7 +106,12 @@ def measure_powers(speech: Array, noise: Array, error: Array, sample_rate: int) 
 
 def faded(noise: Array) -> Array:
     """With soft ends. Cut off hard, loud bass would spill into the quiet bands in which overshoot is found."""
-    return noise * signal.windows.tukey(noise.shape[-1], _FADED_SHARE)
+    return noise * _fade(noise.shape[-1])
+
+
+@functools.lru_cache(2)
+def _fade(samples: int) -> Array:
+    return signal.windows.tukey(samples, _FADED_SHARE)
 
 
 def overshoot_bins(samples: int, sample_rate: int) -> Array:

@@ -184,6 +184,20 @@ class RefineConfig:
 
 
 @dataclass
+class ChipConfig:
+    biquads: int | list[int] | None = option(
+        None, "also design biquads: this many a channel, or a number for each", 0, 32
+    )
+    sample_rate: int | None = option(None, "Hz; by default the scene's", 1, 1_000_000)
+    latency_ff: int | None = option(None, "in the chip's samples; by default as long as design.latency_ff", 0)
+    latency_fb: int | None = option(None, "likewise", 0)
+    word: Literal["5.27", "q31", "float32", "float64"] = option("5.27", "coefficients: 5.27, q31, float32 or float64")
+    starts: int = option(6, "how many starts the descent tries", 1, 1000)
+    seed: int = option(0, "of those starts", 0)
+    compare: list[int] = option([], "other numbers of biquads a channel to design and score", 1, 32)
+
+
+@dataclass
 class TrainerConfig:
     accelerator: str = option("cpu", "Lightning's accelerator: cpu, gpu, auto, ...")
     devices: int | list[int] | Literal["auto"] = option(1, "how many devices, or which")
@@ -230,6 +244,7 @@ class Config:
     design: DesignConfig = field(default_factory=DesignConfig)
     limits: LimitsConfig = field(default_factory=LimitsConfig)
     refine: RefineConfig = field(default_factory=RefineConfig)
+    chip: ChipConfig = field(default_factory=ChipConfig)
     trainer: TrainerConfig = field(default_factory=TrainerConfig)
     evaluate: EvaluateConfig = field(default_factory=EvaluateConfig)
     study: StudyConfig = field(default_factory=StudyConfig)

@@ -52,7 +52,9 @@ class PathSet:
 
     @property
     def guard_ears(self) -> Ears | None:
-        return None if self.guard is None else Ears(self.guard, feedback=self.guard_feedback)
+        return (
+            None if self.guard is None else Ears(self.guard, feedback=self.guard_feedback, sample_rate=self.sample_rate)
+        )
 
     def checked_ears(self, indices: Array) -> Ears:
         """`checked`, with the acoustic feedback."""

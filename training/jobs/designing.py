@@ -1,12 +1,15 @@
 """The filters that `fit` compares, and their baselines."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import torch_ssanc as ssanc
-from torch_ssanc import ControlFilter, Ears, Limits, Scene, Spec, TargetError
+from torch_ssanc import Chip, ControlFilter, Ears, Limits, Scene, Spec, TargetError
 from torch_ssanc.control import Filter
 from torch_ssanc.inputs import Array
 
@@ -62,10 +65,36 @@ def closed_forms(brief: Brief) -> tuple[Designs, ControlFilter]:
 
 
 def refined_design(brief: Brief, start: ControlFilter, options: dict[str, Any]) -> ControlFilter:
-    try:
+    with _blamed_on_target(brief):
         return refine(start, **brief.arguments(), **options)
+
+
+def add_biquads(designs: Designs, brief: Brief, chip: Chip, starts: int, seed: int) -> None:
+    """The biquads before and after descent."""
+    with warnings.catch_warnings(record=True, action="always", category=ssanc.DesignWarning) as caught:
+        designs.add("biquads_start", lambda: ssanc.design_biquads(chip=chip, starts=0, **brief.arguments()))
+        with _blamed_on_target(brief, "chip.biquads"):
+            designs.filters["biquads"] = ssanc.design_biquads(chip=chip, starts=starts, seed=seed, **brief.arguments())
+    designs.warnings += {f"design.{each.message}.": 0 for each in caught if each.category is ssanc.DesignWarning}
+
+
+def other_sizes(brief: Brief, chip: Chip, counts: list[int], starts: int, seed: int) -> dict[int, Filter]:
+    """Biquads with these numbers a channel, each as near to the target as it gets."""
+    found = Designs()
+    with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):
+        for count in counts:
+            options: dict[str, Any] = {"chip": dataclasses.replace(chip, biquads=count), "starts": starts, "seed": seed}
+            found.add(str(count), functools.partial(ssanc.design_biquads, **options | brief.arguments()))
+    return {int(count): control for count, control in found.filters.items()}
+
+
+@contextmanager
+def _blamed_on_target(brief: Brief, *keys: str) -> Iterator[None]:
+    try:
+        yield
     except TargetError as error:
-        raise TargetError(f"design.{error}; raise it{' or the limits' * bool(brief.limits)}") from error
+        remedy = " or ".join(["it", *keys, *["the limits"] * bool(brief.limits)])
+        raise TargetError(f"design.{error}{' with these biquads' * bool(keys)}; raise {remedy}") from error
 
 
 def baseline_designs(brief: Brief, best: Filter) -> dict[str, Filter]:

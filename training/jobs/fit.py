@@ -16,10 +16,10 @@ from ..reports.fit import fit_report
 from ..reports.tables import to_json
 from ..reports.terminal import say, show_results, warn
 from ..reports.verdict import add_verdict
-from .designing import Brief, baseline_designs, closed_forms, refined_design
+from .designing import Brief, add_biquads, baseline_designs, closed_forms, other_sizes, refined_design
 from .directivity import directivity
 from .run_folder import RunFolder
-from .scoring import score_filters
+from .scoring import chip_results, score_filters
 
 _FILES = ("analytic.safetensors", "stabilized.safetensors", "refined.safetensors", "metrics.json", "report.html")
 
@@ -28,7 +28,7 @@ def fit(config: Config, out: Path | None = None, overwrite: bool = False) -> Pat
     """Run the job and return the folder with its results. With both ears, each has a subfolder."""
     problems = load_problems(config)
     sides = [problem.ear if len(problems) > 1 else "." for problem in problems]
-    names = [f"{side}/{name}" for side in sides for name in (*_FILES, LOG_NAME)]
+    names = [f"{side}/{name}" for side in sides for name in (*_FILES, LOG_NAME, "biquads.safetensors")]
     folder = RunFolder(out, "fit", [*names, "config.yaml"], fingerprint("fit", config, problems), overwrite)
     results = [
         _fit_ear(problem, config, folder.work / side, folder.staging / side)
@@ -61,6 +61,9 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     history = np.array(refined.record.pop("history"), dtype=float)
     if not refined.record["improved"]:
         say("Refinement found nothing better within the margin, so the refined filter is the stabilized one.")
+    if problem.chip is not None:
+        say("Designing biquads.")
+        add_biquads(designs, brief, problem.chip, config.chip.starts, config.chip.seed)
     filters, baselines = designs.filters, baseline_designs(brief, refined)
 
     spec = refined.spec or problem.spec
@@ -70,9 +73,17 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     results["baselines"] = {name: results["designs"].pop(name) for name in baselines}
     results |= {"margin": margin, "limits": problem.limits.stated(), "sd_target": problem.sd_target}
     if problem.surroundings is not None:
-        shown = {name: control for name, control in (filters | baselines).items() if name not in ("analytic", "plain")}
+        shown = {
+            name: control
+            for name, control in (filters | baselines).items()
+            if name not in ("analytic", "plain", "biquads_start")
+        }
         results["directions"] = directivity(shown, problem.surroundings, scene, ears, spec)
-    add_verdict(results, "refined", designs.warnings)
+    if problem.chip is not None:
+        sizes = other_sizes(brief, problem.chip, config.chip.compare, config.chip.starts, config.chip.seed)
+        results["chip"] = chip_results(filters["biquads"], problem.chip, list(sizes.values()), scene, ears, spec)
+    add_verdict(results, "refined" if problem.chip is None else "biquads", designs.warnings)
+    filters.pop("biquads_start", None)
 
     for name, control in filters.items():
         control.record |= {"ear": problem.ear, "simulated": problem.simulated}

@@ -18,9 +18,9 @@ from torch_ssanc.files import write_atomically
 from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.playback import leakage_at
 
-from ..configuration.keys import Config, EarConfig, Source
+from ..configuration.keys import ChipConfig, Config, EarConfig, Source
 from ..data.sources import read_source
-from ..problem import Problem, configured_paths, load_problems
+from ..problem import Problem, configured_limits, configured_paths, load_problems
 from ..reports.tables import to_json
 from ..reports.terminal import say, show_results, warn
 from ..reports.verdict import FEEDBACK, add_verdict
@@ -98,14 +98,24 @@ def personalize(arguments: Namespace, config: Config) -> None:
 
 def export(arguments: Namespace, config: Config) -> None:
     control, paths = _saved_filter(arguments, config), None
+    options = {name: getattr(arguments, name) for name in ("bits", "format", "level", "allow_unstable")}
     if arguments.config or arguments.flags:
-        ears = configured_paths(
-            config, getattr(config.ears, _one_side(config)) or EarConfig(), control.sample_rate, control.channels - 1
-        )
-        paths = ears.checked_ears(np.arange(len(ears.paths)))
-    options = {"bits": arguments.bits, "paths": paths, "allow_unstable": arguments.allow_unstable}
+        limits = ssanc.Limits(**control.record.get("limits", {}) | configured_limits(config).stated())
+        if limits.overshoot is not None:  # only that needs the audio
+            problem = _problem_of(control, arguments, config)
+            ears, options["scene"] = problem.ears, problem.scene
+        else:
+            side = getattr(config.ears, _one_side(config)) or EarConfig()
+            ears = configured_paths(
+                config, side, control.record.get("scene_rate", control.sample_rate), control.channels - 1
+            )
+        paths, options["guard"] = ears.at(slice(None)), ears.guard_ears
+        if any(key.startswith("limits.") for key in arguments.flags):
+            options["limits"] = limits
+        if "refine.margin" in arguments.flags:
+            options["margin"] = config.refine.margin
     with _told_warnings():
-        check = ssanc.export_filter(control, arguments.out, **options).summary()
+        check = ssanc.export_filter(control, arguments.out, paths=paths, **options).summary()
     say(f"Wrote {arguments.out}.")
     if check["unstable"]:
         warn(f"As written, it is unstable on {check['unstable']} of {check['paths']} paths.")
@@ -142,8 +152,12 @@ def _saved_filter(arguments: Namespace, config: Config) -> Filter:
 
 
 def _open(arguments: Namespace, config: Config) -> tuple[Filter, Problem]:
-    """The saved filter and its problem. It brings its own design settings, which `--design.*` flags can change."""
     control = _saved_filter(arguments, config)
+    return control, _problem_of(control, arguments, config)
+
+
+def _problem_of(control: Filter, arguments: Namespace, config: Config) -> Problem:
+    """The filter brings its own design settings, which `--design.*` flags can change."""
     _one_side(config)
     own: dict[str, Any] = {}
     if control.spec is not None:
@@ -155,7 +169,9 @@ def _open(arguments: Namespace, config: Config) -> tuple[Filter, Problem]:
         }
     if isinstance(control, ControlFilter):
         own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
-    [problem] = load_problems(dataclasses.replace(config, design=dataclasses.replace(config.design, **own)))
+    [problem] = load_problems(
+        dataclasses.replace(config, design=dataclasses.replace(config.design, **own), chip=ChipConfig())
+    )
     try:
         require_match(control, problem.scene.channels, problem.scene.sample_rate)
     except InputError as error:
@@ -163,7 +179,7 @@ def _open(arguments: Namespace, config: Config) -> tuple[Filter, Problem]:
     say(problem.describe())
     if (side := control.record.get("ear", problem.ear)) != problem.ear:
         warn(f"The filter was designed for the {side} ear, but this is the {problem.ear} one; see --ear.")
-    return control, problem
+    return problem
 
 
 def _require_ending(out: Path, ending: str) -> None:

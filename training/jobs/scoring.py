@@ -57,6 +57,19 @@ def score_filters(
     }
 
 
+def chip_results(
+    control: Filter, chip: ssanc.Chip, others: list[Filter], scene: ssanc.Scene, ears: PathSet, spec: ssanc.Spec
+) -> dict[str, Any]:
+    """The chip's settings, and the scores of biquads of each size on the fairest ears."""
+    sizes = []
+    for each in sorted([control, *others], key=lambda each: each.multiplications()):
+        scores = ssanc.evaluate(each, scene, ears.at(ears.shown), spec=spec)
+        size = {"biquads": each.stages().sections(), "multiplications": each.multiplications()}
+        sizes.append(size | {"unstable": np.sum(~scores.stable)} | {name: spread(scores[name]) for name in scores})
+    settings = chip.settings(spec, scene.sample_rate)
+    return settings | {"word": chip.word, "measured_to": scene.sample_rate / 2, "sizes": sizes}
+
+
 def _sound_alike(first: Filter, second: Filter) -> bool:
     parts = ([*each.stages(), each.model(), each.sample_rate] for each in (first, second))
     return all(np.array_equal(*pair) for pair in zip(*parts, strict=True))

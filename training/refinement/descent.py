@@ -111,8 +111,7 @@ class Refinement(lightning.LightningModule):
         elif target is not None:
             miss, mu = target.miss(self.control, check=False), self.cost.mu.item()
             if not target.is_met(3 * miss, mu):
-                self.cost.mu.fill_(target.next_mu(mu, miss, longest=0.4))
-                self.cost.prepare()
+                self.cost.set_mu(target.next_mu(mu, miss, longest=0.4))
                 kept &= target.is_met(2 * miss, mu)
         before, now = self.history[done - 1 : done + 1, 0].tolist()
         converged = self.schedule.optimizer == "lbfgs" and abs(now - before) <= _CONVERGED * abs(now)

@@ -1,16 +1,18 @@
 """The refined design, with its two promises: it keeps the margin and the limits, and it is no worse than its start."""
 
 import dataclasses
+import functools
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
-from torch_ssanc.control import require_match
+from torch_ssanc.control import Filter, require_fir, require_match
+from torch_ssanc.descent.biquad_design import refine_biquads
 from torch_ssanc.descent.constrained_cost import descent_spec
 from torch_ssanc.descent.goal import Goal
 from torch_ssanc.designs.limits import Promises
@@ -18,16 +20,19 @@ from torch_ssanc.designs.tuning import DistortionTarget
 from torch_ssanc.ears import Paths
 from torch_ssanc.files import FileName
 from torch_ssanc.inputs import ArrayLike, path_weights
+from torch_ssanc.numerics.threads import serial_blas
 
 from .newton_run import run_newton
 from .settings import Devices, Schedule
 
 _BISECTIONS = 10
 _SAMPLE = 64
+Kind = TypeVar("Kind", ControlFilter, ssanc.BiquadFilter)
 
 
+@serial_blas()
 def refine(
-    start: ControlFilter,
+    start: Kind,
     scene: ssanc.Scene,
     paths: Paths,
     spec: ssanc.Spec,
@@ -47,11 +52,12 @@ def refine(
     internal_model: bool | None = None,
     devices: Devices | None = None,
     folder: FileName | None = None,
-) -> ControlFilter:
+) -> Kind:
     """Descend on the closed-loop cost, and check the result exactly.
 
     Args:
-        start: A filter that is stable on `paths`, such as one from `stabilize`. It is not changed.
+        start: A filter that is stable on `paths`, such as one from `stabilize`. It is not changed. Biquads always
+            descend by "newton", and come back rounded as their record's `word` says.
         scene, paths, spec, margin, guard, weights, limits, sd_target: As for `stabilize`. The betas are those of
             `spec`, not the raised ones of `start`; with `limits.gain`, default ones are all but dropped.
         iterations: At most. It stops once converged, and runs on while a limit or the target is missed.
@@ -77,7 +83,8 @@ def refine(
         optimizer = "newton" if limits or not scene.has_talker else "lbfgs"
     schedule = Schedule(optimizer, iterations, learning_rate, samples, seed)
     promises = Promises(scene, paths, spec, margin, guard, limits)
-    ears, start = promises.ears, start.copy().cpu().double()
+    ears, record, start = promises.ears, start.record, start.copy().cpu().double()
+    start.record = record
     if not ssanc.stability(start, ears).stable.all():
         raise InputError("the starting filter howls on some of these paths; start from stabilize")
     sample, shares = ears, path_weights(weights, len(ears))
@@ -93,28 +100,32 @@ def refine(
     spec = descent_spec(scene, spec, promises.limits, ears.secondary.shape[-1])
     goal = Goal(promises, spec, target, sample, shares, cvar)
     sampler = sampler or ssanc.MeasuredPaths(ears.secondary, weights)
-    origin = start
+    origin: Filter = start
     if not (scene.has_talker if internal_model is None else internal_model) and start.model().any():
-        origin = start.with_weight(start.scaled([1] * (start.channels - 1) + [0]).weight, [0.0])
-    candidates, spec, history = _descend(
+        origin = _without_model(require_fir(start))
+    candidates, mu, curve = _descend(
         origin, goal, schedule, sampler, devices or Devices(), None if folder is None else Path(folder)
     )
+    history = [[None if math.isnan(value) else value for value in row] for row in curve]
+    spec = spec if target is None else dataclasses.replace(spec, mu=mu)
     best = goal.choose([start] * (promises.broken(start) is None) + candidates, spec)
     control = best.copy()
     control.spec = dataclasses.replace(spec, mu=goal.spec.mu) if best is start else spec
-    control.record = promises.record(control, "refined") | {"improved": best is not start, "history": history}
+    kept = {name: value for name, value in record.items() if name == "word"}
+    control.record = promises.record(control, "refined") | kept | {"improved": best is not start, "history": history}
     return control
 
 
+@functools.singledispatch
 def _descend(
-    start: ControlFilter,
+    start: Any,
     goal: Goal,
     schedule: Schedule,
     sampler: ssanc.PathSampler,
     devices: Devices,
     folder: Path | None,
-) -> tuple[list[ControlFilter], ssanc.Spec, list[Any]]:
-    """Filters that keep the promises, the settings that the descent ended on, and its history."""
+) -> tuple[list[Any], float, list[list[float]]]:
+    """Filters that keep the promises, the mu that the descent ended on, and its history."""
     if schedule.optimizer == "newton":
         descent = run_newton(start, goal, schedule.iterations, folder)
         control, mu, history = descent.control, descent.cost.mu.item(), descent.history
@@ -129,8 +140,19 @@ def _descend(
         control = module.control if module.coordinates.step.isfinite().all() else start
         mu, history = module.cost.mu.item(), module.curve().tolist()
     candidates = _repaired(start, control, goal.promises) if len(history) > 1 and control is not start else []
-    rows = [[None if math.isnan(value) else value for value in row] for row in history]
-    return candidates, goal.spec if goal.target is None else dataclasses.replace(goal.spec, mu=mu), rows
+    return candidates, mu, history
+
+
+@_descend.register
+def _(
+    start: ssanc.BiquadFilter, goal: Goal, schedule: Schedule, *unused: Any
+) -> tuple[list[Any], float, list[list[float]]]:
+    return refine_biquads(start, goal, schedule.iterations)
+
+
+def _without_model(control: ControlFilter) -> ControlFilter:
+    """Its feedback channel is silenced too, so that it stays stable."""
+    return control.with_weight(control.scaled([1] * (control.channels - 1) + [0]).weight, [0.0])
 
 
 def _repaired(start: ControlFilter, control: ControlFilter, promises: Promises) -> list[ControlFilter]:

@@ -25,6 +25,8 @@ COLOURS = {
     "refined": "#0B4F8A",
     "control off": "#000000",
     "target": "#888888",
+    "biquads": "#7B3294",
+    "biquads_start": "#C2A5CF",
     "off": "#000000",
     "plain": "#009E73",
     "reference_only": "#E69F00",

@@ -17,9 +17,9 @@ from ..data.ears import PathSet
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
-from .tables import comparison_table, missing_reasons
+from .tables import comparison_table, missing_reasons, sizes_table
 from .verdict import FEEDBACK
-from .worth import attenuation_figure, direction_figure, off_axis_table, tradeoff_figure
+from .worth import attenuation_figure, direction_figure, off_axis_table, sizes_figure, tradeoff_figure
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
@@ -87,6 +87,8 @@ def _worth(
         yield Section(
             "Attenuation by frequency", [text], png=figure_bytes(attenuation_figure(filters, scene, ears, spec))
         )
+    if len(results.get("chip", {}).get("sizes", [])) > 1:
+        yield Section("What each biquad buys", [], sizes_table(results["chip"]), figure_bytes(sizes_figure(results)))
     if directions := results.get("directions"):
         text = (
             f"The level at the {group} ears over that at the reference microphone, with bands weighted as for speech."
@@ -126,8 +128,9 @@ def _loops(ears: PathSet, filters: dict[str, Filter], margin: float) -> Figure:
         curves = loop_spectra(control, paths)
         labels = np.where(stability(control, paths).stable, kinds, "unstable")
         for label in ("guard path", "design ear", "held-out ear", "unstable"):
-            for curve in curves[labels == label]:
-                panel.plot(curve.real, curve.imag, color=_LOOP_COLOURS[label], linewidth=0.5, label=label)
+            if len(own := curves[labels == label]):
+                line = np.pad(own, [(0, 0), (0, 1)], constant_values=np.nan).ravel()  # one artist draws faster
+                panel.plot(line.real, line.imag, color=_LOOP_COLOURS[label], linewidth=0.5, label=label)
         panel.add_patch(Circle((0, 0), margin, fill=False, linestyle="--", zorder=3))
         panel.plot(0, 0, "k+")
         panel.set(title=name, xlabel="Re C", aspect="equal", xlim=(-1.2, 2.8), ylim=(-2, 2))

@@ -101,6 +101,23 @@ def comparison_table(results: dict[str, Any], percentiles: bool = True) -> TextT
     return TextTable(caption, ["", *names, *map(title_of, baselines)], rows)
 
 
+def sizes_table(chip: dict[str, Any]) -> TextTable:
+    metrics = [name for name in ("nr", "sd", "snr_gain") if any(size[name] for size in chip["sizes"])]
+    rows = [
+        [
+            " + ".join(map(str, size["biquads"])),
+            f"{size['multiplications'] / 1e6:.3g}",
+            *(format_spread(size[name]) for name in metrics),
+            str(size["unstable"]),
+        ]
+        for size in chip["sizes"]
+    ]
+    headings = ["biquads", "million mult./s", *(LABELS[name] for name in metrics), "unstable"]
+    return TextTable(
+        "By the number of biquads, on the ears of the verdict: mean [5th, 95th percentile].", headings, rows
+    )
+
+
 def _cell(summary: dict[str, Any] | None, digits: int, percentiles: bool) -> str:
     if summary is None or summary["mean"] < _SILENT:
         return "-"

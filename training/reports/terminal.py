@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from .tables import TextTable, comparison_table, missing_reasons
+from .tables import TextTable, comparison_table, missing_reasons, sizes_table
 
 _console = Console(markup=False, highlight=False, emoji=False)
 _WIDTH_IN_A_FILE = 200
@@ -40,6 +40,8 @@ def show_results(results: dict[str, Any]) -> None:
     say("\n" + "\n  ".join(results["verdict"]), "bold")
     for text in results["advice"]:
         warn(text)
+    if len(results.get("chip", {}).get("sizes", [])) > 1:
+        show(sizes_table(results["chip"]))
     table = comparison_table(results)
     rows = [row for row in [table.headings, *table.rows] if len(row) > 1]
     width = sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True))

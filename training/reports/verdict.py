@@ -16,10 +16,12 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
     design, count = results["designs"][name], len(results["ears"][group])
     ears = f"{count} {'held-out' if group == 'held_out' else 'design'} ear{'s' * (count != 1)}"
     simulated = " (simulated data)" * results["simulated"]
+    title = "biquad" if "chip" in results else name
     results["verdict"] = [
-        f"The {name} filter, on {ears} and the {results['evaluated_on']}{simulated}:",
+        f"The {title} filter, on {ears} and the {results['evaluated_on']}{simulated}:",
         *_sound(design, results["ears"][group], group),
         *_loop(results, design, group),
+        *_chip(results),
         *_worth(results.get("baselines", {}), group),
     ]
     results["advice"] = [*(warnings or []), *_advice(results, name, group)]
@@ -73,6 +75,22 @@ def _loop(results: dict[str, Any], design: dict[str, Any], group: str) -> list[s
         return [*lines, f"The margin of {asked:g} holds for every mix of {checked}."]
     found = f"they are stable, but with only {mixes:.2f}" if mixes > 0 else "some may howl"
     return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {found}."]
+
+
+def _chip(results: dict[str, Any]) -> list[str]:
+    if (chip := results.get("chip")) is None:
+        return []
+    own, long = (results["designs"][name]["multiplications"] / 1e6 for name in ("biquads", "refined"))
+    lines = [
+        f"It needs {own:.3g} million multiplications a second at {chip['sample_rate']} Hz, where the refined FIR "
+        f"filter needs {long:.3g} million. It has not run on hardware."
+    ]
+    if chip["sample_rate"] > 2 * chip["measured_to"]:
+        lines.append(
+            f"No path is known above {chip['measured_to']:g} Hz. The margin holds there if none is louder than the "
+            "loudest is in the top third of the known band."
+        )
+    return lines
 
 
 def _worth(baselines: dict[str, Any], group: str) -> list[str]:

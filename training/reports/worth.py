@@ -36,8 +36,7 @@ def tradeoff_figure(results: dict[str, Any]) -> Figure | None:
 
 
 def attenuation_figure(filters: dict[str, Filter], scene: ssanc.Scene, ears: PathSet, spec: ssanc.Spec) -> Figure:
-    columns = min(len(filters), 3)
-    figure, axes = panels(-(-len(filters) // columns), columns, 3.0, sharey=True)
+    figure, axes = panels(1, len(filters), 3.0, sharey=True)
     scorer = ssanc.SpectralScorer(scene, ears.at(ears.shown), spec)
     for panel, (name, control) in zip(axes, filters.items(), strict=False):
         frequencies, levels = scorer.attenuation(control)
@@ -50,8 +49,7 @@ def attenuation_figure(filters: dict[str, Filter], scene: ssanc.Scene, ears: Pat
         panel.axhline(0, color="k", linewidth=0.6)
         panel.set_title(title_of(name))
         frequency_axis(panel, frequencies)
-    for index, panel in enumerate(axes):
-        panel.set(visible=index < len(filters), ylabel="" if index % columns else "Noise attenuation (dB)")
+    axes[0].set_ylabel("Noise attenuation (dB)")
     return figure
 
 
@@ -69,6 +67,23 @@ def direction_figure(directions: dict[str, Any]) -> Figure:
     if len(axes) > 1:
         axes[0].axvline((directions["talker"] + 180) % 360 - 180, color="k", linestyle=":", linewidth=1)
         axes[1].set(xlabel="Talker off axis (degrees)", ylabel=LABELS["sd"])
+    legend_on_top(figure)
+    return figure
+
+
+def sizes_figure(results: dict[str, Any]) -> Figure:
+    """NR and SD against the number of biquads, with the refined FIR filter as a line."""
+    sizes = results["chip"]["sizes"]
+    metrics = [name for name in ("nr", "sd") if any(size[name] for size in sizes)]
+    figure, axes = panels(1, max(len(metrics), 1), 2.8)
+    for panel, name in zip(axes, metrics, strict=False):
+        counts, means = zip(*((sum(size["biquads"]), size[name]["mean"]) for size in sizes if size[name]), strict=True)
+        panel.plot(counts, means, "o-", color=COLOURS["biquads"], label="biquads")
+        if (long := mean_of(results["designs"]["refined"], shown_group(results), name)) is not None:
+            panel.axhline(long, color=COLOURS["refined"], linestyle="--", label="refined")
+        panel.set(xlabel="Biquads in all", ylabel=LABELS[name], xticks=counts)
+        low, high = panel.get_ylim()
+        panel.set_ylim(min(low, (low + high) / 2 - 1), max(high, (low + high) / 2 + 1))
     legend_on_top(figure)
     return figure
 

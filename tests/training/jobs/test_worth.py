@@ -76,3 +76,24 @@ def test_plain_cancelling_with_primary_paths_and_feedback(lab, capsys):
     assert lab.run("export", "a/refined.safetensors", "--out", "a.h") == 1
     assert lab.run("evaluate", "a/refined.safetensors") == 0
     assert "It howls on 2 of 2 unseen ears" in capsys.readouterr().out
+
+
+def test_biquads_through_every_command(lab, capsys):
+    flags = "--chip.biquads [2,2,1] --chip.sample_rate 32000 --chip.compare 1 --chip.starts 2 --limits.overshoot 9"
+    assert lab.run("fit", "--out", "a", *flags.split()) == 0
+    assert "lower design.delay" in capsys.readouterr().out
+    found, control = results("a"), ssanc.load("a/biquads.safetensors")
+    before, after = (found["designs"][name] for name in ("biquads_start", "biquads"))
+    assert after["design"]["cost"]["mean"] < before["design"]["cost"]["mean"]
+    assert after["multiplications"] == 5 * 5 * 32_000
+    assert [size["biquads"] for size in found["chip"]["sizes"]] == [[1, 1, 1], [2, 2, 1]]
+    assert (control.sample_rate, control.latency_ff, control.latency_fb) == (32_000, 4, 8)
+    assert lab.run("evaluate", "a/biquads.safetensors", "--out", "b.json") == 0
+    again = json.loads(Path("b.json").read_text())["designs"]["biquads"]
+    np.testing.assert_allclose(again["per_path"]["nr"], after["per_path"]["nr"])
+    assert lab.run("simulate", "a/biquads.safetensors", "--out", "a.wav") == 0
+    assert soundfile.info("a.wav").frames == 4000
+    assert lab.run("export", "a/biquads.safetensors", "--out", "a.c", "--bits", 32, "--level", -40) == 0
+    assert lab.run("export", "a/biquads.safetensors", "--out", "b.c", "--limits.gain", -60) == 1
+    assert lab.run("simulate", "a/biquads.safetensors", "--out", "b.wav", "--adapt", "redesign") == 1
+    assert "only an FIR filter can be adapted" in capsys.readouterr().err
