@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from ..inputs import Array
@@ -10,27 +10,37 @@ from ..inputs import Array
 MAX_VALUES = 2**28  # 2 GiB as float64: over ten minutes of eight channels at 48 kHz
 MAX_TEXT_BYTES = 2**28
 MAX_FILES = 10_000
+MIN_STATED_RATE = 1000  # anything lower is kHz or a misprint
 MAX_SAMPLE_RATE = 1_000_000
-RATE_NAMES = {"fs", "sr", "rate", "srate", "samplerate", "samplingrate", "samplingfrequency", "samplingfreq", "fsample"}
 
 
 @dataclass
 class Contents:
-    """One file's numbers as they were stored, with what the file says about them."""
+    """One file's numbers as they were stored, with what the file says about them.
+
+    `sample_rate`, `start`, `scale`, `azimuths` and `elevations` are each one value, a vector as long as an axis of
+    `data`, or an array that broadcasts to `data`.
+    """
 
     data: Array
-    sample_rate: float | None = None
-    taps_axis: int | None = None  # None if the format does not say
+    sample_rate: float | Array | None = None  # Hz
+    taps_axis: int | None = None  # None if the file does not say
+    channel_axis: int | None = None
     channel_names: tuple[str, ...] | None = None
-    azimuths: Array | None = None  # degrees, one per entry of the first axis; NaN off the horizontal plane
+    headings: tuple[str, ...] | None = None  # all that a table says above each channel, units included
+    only_samples: bool = False  # the format leaves no room for a time or frequency axis among the channels
+    times: Array | None = None  # stored beside the data: (taps,) or (responses, taps)
+    times_name: str = ""
+    interval: float | None = None  # s between samples
+    start: float | Array | None = None  # s, of the first sample
+    start_samples: float | Array | None = None  # the same, where it is stated in samples
+    scale: float | Array | None = None  # still to be applied
+    azimuths: Array | None = None  # degrees
+    elevations: Array | None = None  # degrees
+    notes: list[str] = field(default_factory=list)  # clauses that follow the file's name
 
 
 def require_size(shape: Iterable[int]) -> None:
     """Refuse an array by its declared shape, before any memory is taken for it."""
     if (count := math.prod(int(length) for length in shape)) > MAX_VALUES:
         raise InputError(f"it declares {count} values, and the limit is {MAX_VALUES}")
-
-
-def is_rate_name(name: str) -> bool:
-    letters = "".join(letter for letter in name.rpartition(".")[2].casefold() if letter.isalpha())
-    return letters.removesuffix("hz") in RATE_NAMES

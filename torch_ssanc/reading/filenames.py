@@ -17,10 +17,19 @@ _NOTES = ("readme", "license", "licence", "notes")
 def find_files(source: FileName | Sequence[FileName], suffixes: Collection[str]) -> list[Path]:
     """A list keeps its order; a folder or a pattern is sorted so that `ear2` comes before `ear10`."""
     entries = [source] if isinstance(source, str | os.PathLike) else list(source)
-    files = [file for entry in entries for file in _expand(Path(entry).expanduser(), suffixes)]
+    files = [file for entry in entries for file in _expand(_from_home(Path(entry)), suffixes)]
     if not 0 < len(files) <= MAX_FILES:
         raise InputError(f"{len(files)} files were named; one to {MAX_FILES} can be read at once")
     return files
+
+
+def _from_home(path: Path) -> Path:
+    try:
+        return path.expanduser()
+    except RuntimeError as error:
+        if path.exists():  # a name that merely starts with a tilde
+            return path
+        raise InputError(f"{path} does not exist: {path.parts[0]} is no user's home; write the path in full") from error
 
 
 def _expand(path: Path, suffixes: Collection[str]) -> list[Path]:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
+from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from ..errors import InputError
+from .choosing import choose
 from .contents import MAX_VALUES, Contents, require_size
-from .variables import Variable, choose
+from .variables import Variable, merged, of_array, prefixed
 
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -30,12 +32,13 @@ def read_mat(path: Path, key: str | None) -> Contents:
     elif 0 not in content[:4]:  # the mark of version 4, which has no header
         raise InputError("it is truncated or not a MAT file")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about MATLAB class objects, which are skipped
+        warnings.simplefilter("ignore")  # about MATLAB class objects, which are refused by name
         stored = loadmat(io.BytesIO(content))
     variables: dict[str, Variable] = {}
     for name, value in stored.items():
         if not name.startswith("__"):
-            variables |= _flatten(name, value)
+            own_name = _opaque_text(value, 0, "") if isinstance(value, MatlabOpaque) else ""
+            variables |= prefixed(own_name or name, _fields(value))
     return choose(variables, key)
 
 
@@ -93,22 +96,25 @@ def _check_matrix(view: memoryview, order: str) -> None:
             _check_matrix(payload, order)
 
 
-def _flatten(name: str, value: Any) -> dict[str, Variable]:
+def _fields(value: Any) -> dict[str, Variable]:
+    """A variable's contents by field, as in `merged`."""
+    if isinstance(value, MatlabOpaque | MatlabFunction):
+        kind = _opaque_text(value, 2, "_Class") if isinstance(value, MatlabOpaque) else "function"
+        return {"": Variable((1,), "object", lambda: kind or "object")}
     if not isinstance(value, np.ndarray) or value.size == 0:
         return {}
     if value.dtype.names:
         found: dict[str, Variable] = {}
         for field in value.dtype.names:  # a field of a struct array is a list of cells
-            found |= _flatten(f"{name}.{field}", value[field].item() if value.size == 1 else value[field])
+            found |= prefixed(f".{field}", _fields(value[field].item() if value.size == 1 else value[field]))
         return found
-    if not value.dtype.hasobject:
-        kind = {"U": "text"}.get(value.dtype.kind, "numbers")
-        return {name: Variable(value.shape, kind, lambda: value)}
-    cells = [np.asarray(cell) for cell in value.ravel(order="F")]
-    if all(cell.dtype.kind == "U" for cell in cells):
-        return {name: Variable(value.shape, "text", lambda: ["".join(cell.ravel()) for cell in cells])}
-    if not all(cell.dtype.kind in "fiu" for cell in cells):
-        return {}
-    if all(cell.size == 1 for cell in cells):
-        return _flatten(name, np.unique(np.concatenate(cells, axis=None)))
-    return {name: Variable(value.shape, "cells", lambda: cells)}
+    if value.dtype.hasobject:
+        return merged([_fields(cell) for cell in value.ravel(order="F")], value.shape)
+    return of_array(value)
+
+
+def _opaque_text(value: MatlabOpaque, position: int, field: str) -> str:
+    """An object's name or class, whose field depends on SciPy's version."""
+    field = next((name for name in (f"s{position}", field) if name in value.dtype.names), "")
+    text = value[field].flat[0] if field else ""
+    return text.decode(errors="replace") if isinstance(text, bytes) else str(text)

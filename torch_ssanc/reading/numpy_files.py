@@ -8,8 +8,9 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError
+from .choosing import choose
 from .contents import Contents, require_size
-from .variables import Variable, choose
+from .variables import Variable
 
 
 def read_npy(path: Path) -> Contents:

@@ -1,159 +1,148 @@
 """CSV and other tables of numbers in text."""
 
-import csv
 import re
 import unicodedata
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..inputs import Array
+from . import labview
+from .cells import Row, find_delimiter, first_data_row, split, times_to_seconds, to_numbers
 from .contents import Contents
-from .decoding import read_text
+from .headings import channel_names, column_headings
+from .numerals import DECIMAL, NUMBER, number
+from .ramps import rises
+from .rates import USUAL_RATES
+from .spectra import refuse_spectrum
+from .statements import apply_statements, statements
+from .vocabulary import AZIMUTH_NAME, RATE_NAME, named_unit, names_frequency, names_index, names_time, words
 
-Row = tuple[int, list[str]]  # line number and cells
+Line = tuple[int, str]  # number and text
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
-_RATE = re.compile(
-    r"\b(?:fs|sampl(?:e|ing)[ _]?(?:rate|frequency))\s*(?:[(\[](k?hz)[)\]])?[\s\"=:,;]+(\d+(?:[.,]\d+)?)\s*(khz)?",
-    re.IGNORECASE,
-)
-_AXIS_NAME = re.compile(r"(|t|n|time|zeit|samples?|taps?|index|lag|seconds)([ _]*[(\[_ ]\W*(\w+)\W*)?", re.IGNORECASE)
-_FREQUENCY_NAME = re.compile(r"freq|f?\W*k?hz\b", re.IGNORECASE)
-_TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "\u03bcs": 1e-6}
-_RAMP_ROWS = 16
-_FRACTION = re.compile(r"[+-]?\d*[.,]\d")
-_COMMENT = re.compile(r'[ "]*(%|//|#(?!N/A|NV\b|[A-Z/0]+[!?]))')  # but not a spreadsheet's #N/A or #DIV/0!
+_COMMENT = re.compile(r'[ "]*([%*]|//|#(?!N/A|NV\b|[A-Z/0]+[!?]))')  # but not a spreadsheet's #N/A or #DIV/0!
+_WORD = re.compile(r"[^\W\d_eE]")
+_STARTS_WITH_NUMBER = re.compile(rf'[\s",;|]*{DECIMAL}(?![\d.,eE+-]*\s*(//|[#%]))')
+_REMARKED_NUMBER = re.compile(rf"\s*{DECIMAL}\s*//")
+_HEADING_ROWS = 4
 
 
-def read_table(path: Path) -> Contents:
-    text = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    table = [(number, line) for number, line in lines if not _COMMENT.match(line)]
-    table = [(number, line) for number, line in table if not _RATE.search(line)]
-    delimiter = _delimiter([line for _, line in table])
-    rows = [(number, _split(line, delimiter)) for number, line in table]
-    first = _first_data_row(rows)
-    # The row just above the numbers may name the columns, also as a comment, which is how NumPy writes it.
-    above = [line for number, line in lines if number < rows[first][0]]
-    header = _split(above[-1].lstrip("#%/ "), delimiter) if above else []
-    contents = _with_header(_drop_row_labels(rows[first:]), header)
-    if match := _RATE.search("\n".join(above)):
-        kilo = "khz" in ((match[1] or "").lower(), (match[3] or "").lower())
-        value = re.sub(r"[.,](?=\d{3}$)", "", match[2]) if not kilo else match[2]
-        contents.sample_rate = round(_number(value) * (1000 if kilo else 1), 6)
+def read_table(text: str) -> Contents:
+    """`(rows, columns)` as they stand, with any time axis still among them."""
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    text = labview.as_plain_table(text) if labview.is_labview(text) else text
+    lines = [(index, line) for index, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    stating = _stating_lines(lines)
+    table = [(index, line) for index, line in lines if index not in stating and not _COMMENT.match(line)]
+    delimiter = find_delimiter([line for _, line in table])
+    rows = [(index, cells) for index, line in table if (cells := split(line, delimiter))]
+    in_seconds = times_to_seconds(rows)
+    rows = rows[first_data_row(rows) :]
+    _require_last_row(rows, text, delimiter)
+    contents = Contents(np.empty(0))
+    if _starts_with_rate(rows):
+        contents.sample_rate = number(rows.pop(0)[1][0])
+        contents.notes.append(f"its first number, {contents.sample_rate:g}, was taken as the sample rate")
+    contents.data, used, labels = to_numbers(rows, contents.notes)
+    # The rows just above the numbers may name the columns, also as a comment, which is how NumPy writes them.
+    above = [line for index, line in lines if index < rows[0][0] and index not in stating][-_HEADING_ROWS:]
+    cells = [split(re.sub(r"^[#%*/ ]+(?![,;\t])", "", line), delimiter, trim=False) for line in above]
+    if labels is not None:
+        _name_rows(contents, labels)
+    else:
+        _name_columns(contents, cells, used, in_seconds)
+    data_lines = {index for index, _ in rows}
+    apply_statements((line for index, line in lines if index not in data_lines), contents)
     return contents
 
 
-def _delimiter(lines: list[str]) -> str | None:
-    """The mark between cells, judged by the last lines, which hold numbers. `None` stands for spaces."""
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "))):
-        return declared[1]
-    sample = [line.strip(" ") for line in lines if _NUMBER.match(line.strip(' \t,;|"')[-1:] or "x")]
-    sample = sample or lines
-    unquoted = [re.sub(r'"[^"]*"', "0.0", line) for line in sample[len(sample) // 2 :] + sample[:1] * (len(sample) < 3)]
-    for mark in ";\t|":
-        if any(mark in line for line in unquoted):
-            return mark
-    # One column, or spaces, with decimal commas: never a point, and never two commas in one word.
-    words = [word for line in unquoted for word in line.split()]
-    if all(_NUMBER.fullmatch(word) and "." not in word and word.strip(",") == word for word in words):
-        return "," if _commas_separate(lines) else None
-    return "," if any("," in line for line in unquoted) else None
+def _stating_lines(lines: list[Line]) -> set[int]:
+    """Lines such as `dt;0.001` or `48 // Peak index`, which hold numbers but are no data."""
+    worded = [(index, line) for index, line in lines if _WORD.search(line) and not _STARTS_WITH_NUMBER.match(line)]
+    first = next((index for index, line in lines if _STARTS_WITH_NUMBER.match(line)), None)
+    found = set()
+    for index, line in worded:
+        stated = statements(line[:2000])
+        # Where every row has a label, one named `t0` or `scale` with many values is a response.
+        if stated and (first is not None or "rate" in stated or all(len(values) == 1 for values in stated.values())):
+            found.add(index)
+    if any(index in found and _REMARKED_NUMBER.match(line) for index, line in worded):
+        found |= {index for index, line in worded if index < (first or 0) and _REMARKED_NUMBER.match(line)}
+    return found
 
 
-def _commas_separate(lines: list[str]) -> bool:
-    """Whether lines such as `12,34` are two integers and not one decimal."""
-    numeric = [line.strip() for line in lines if _NUMBER.fullmatch(line.split()[0])]
-    if not numeric or not all(re.fullmatch(r"(0|-?[1-9]\d*),(0|[1-9]\d*)", line) for line in numeric):
+def _require_last_row(rows: list[Row], text: str, delimiter: str | None) -> None:
+    if len(rows) > 2 and len(rows) > len(rows[0][1]) and rows[-1][0] == text.count("\n") + 1:
+        last = split(text.rpartition("\n")[2], delimiter, trim=False)
+        if len(last) < len(rows[-2][1]):
+            raise InputError(f"it is truncated: it ends in the middle of line {rows[-1][0]}; export it again")
+
+
+def _starts_with_rate(rows: list[Row]) -> bool:
+    """MATLAB's `save -ascii` puts one variable under the other."""
+    first, rest = rows[0][1], (cell for _, cells in rows[1:] for cell in cells)
+    if len(rows) < 2 or len(first) > 1 or not NUMBER.fullmatch(first[0]) or number(first[0]) not in USUAL_RATES:
         return False
-    if not (headers := [line for line in lines if any(letter.isalpha() for letter in line)]):
-        raise InputError(f"{numeric[0]!r} could be one decimal or two integers; add a row that names the columns")
-    return headers[-1].count(",") == 1
+    return all(NUMBER.fullmatch(cell) and abs(number(cell)) < 10 for cell in rest)
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
-    line = line.strip().replace("\t", " ") if delimiter is None else line
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True), [])]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _name_rows(contents: Contents, labels: tuple[str, ...]) -> None:
+    rows, columns = contents.data.shape
+    if rows > columns and all(re.fullmatch(r"(tap|sample|[nthg]) ?\d+", words(label)) for label in labels):
+        contents.taps_axis = 0
+        contents.notes.append(f"its rows are labelled {labels[0]!r} and so on, so each was taken as one instant")
+        return
+    contents.taps_axis, contents.channel_names, contents.headings = -1, labels, labels
+    if rows > columns:
+        contents.notes.append(f"its rows have labels, so they were taken as {rows} responses of only {columns} taps")
 
 
-def _first_data_row(rows: list[Row]) -> int:
-    """Index of the first row of numbers, past any title and header."""
-    last = rows[-1][1] if rows else []
-    words = sum(bool(cell) and not _NUMBER.fullmatch(cell) for cell in last)  # a label or a remark on every row
-    fractions = any(_FRACTION.search(cell) for _, cells in rows[-50:] for cell in cells)
-    for index, (_, cells) in enumerate(rows):
-        filled = [cell for cell in cells if cell]
-        numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
-        counting = any(numbers == [str(first + step) for step in range(len(numbers))] for first in (0, 1))
-        headed = index > 0 and len(rows[index - 1][1]) == len(cells)
-        if counting and len(numbers) > 1 and fractions and not headed:
-            continue  # columns that are named 0, 1, 2, ..., as pandas does
-        # A row that is shaped like the data and holds a decimal is data with a mistake in it, not a title.
-        mistyped = len(cells) == len(last) and any(_FRACTION.match(cell) for cell in cells)
-        if mistyped or (numbers and 2 * len(numbers) > len(filled) - words):
-            return index
-    raise InputError("it holds no rows of numbers")
+def _name_columns(contents: Contents, above: list[list[str]], used: list[int], in_seconds: list[int]) -> None:
+    values, last = contents.data, above[-1] if above else []
+    rows = column_headings(above, used)
+    if not rows and len(last) == len(used) - 1 > 0 and (np.diff(values[:, 0]) == 1).all():
+        rows = [["", *last]]  # R leaves the name of its row numbers out
+    first = rows[-1][0] if rows else last[0] if last and rises(values[:, 0]) else ""
+    if len(used) > 1 and len(first) > 1 and names_frequency(first):
+        refuse_spectrum(f"its first column is {first!r}")
+    headings = ["\n".join(filter(None, column)) for column in zip(*rows, strict=True)] or [""] * len(used)
+    headings = ["time (s)" if column in in_seconds else text for column, text in zip(used, headings, strict=True)]
+    if rows and (empty := [name for column, name in enumerate(last) if name and column not in used]):
+        missing = [name for name in empty if name not in rows[-1] and not names_time(name)]
+        contents.notes += [f"its column {name!r} is empty and was left out" for name in missing[:1]]
+    if values.shape[1] > values.shape[0] and not (names_time(headings[0]) and rises(values[:, 0])):
+        _drop_row_numbers(contents, headings[0] if rows else None)  # more names than rows, such as "tap 1, tap 2"
+    elif rows or in_seconds:
+        names = channel_names(rows) if rows else None
+        constant = (values == values[0]).all(0)
+        kept = [
+            index
+            for index, text in enumerate(headings)
+            if not _state(contents, text, values[0, index], constant[index])
+        ]
+        contents.data, contents.taps_axis = values[:, kept], 0
+        contents.headings = tuple(headings[index] for index in kept)
+        contents.channel_names = names and tuple(names[index] for index in kept)
 
 
-def _drop_row_labels(rows: list[Row]) -> tuple[Array, tuple[str, ...] | None, int | None]:
-    """The numbers, the rows' names if each row starts with one, and the taps' axis if ragged ends reveal it."""
-    if len(rows) > 1 and all(
-        len(cells) > 1 and cells[-1][:1].isalpha() and not _NUMBER.fullmatch(cells[-1]) for _, cells in rows
-    ):
-        raise InputError(f"its last column holds text, such as {rows[0][1][-1][:40]!r}; keep only the responses")
-    labelled = all(len(cells) > 1 and cells[0] and not _NUMBER.fullmatch(cells[0]) for _, cells in rows)
-    names = tuple(cells[0] for _, cells in rows) if labelled else None
-    values = np.zeros((len(rows), max(len(cells) for _, cells in rows) - labelled))
-    present = np.zeros(values.shape, dtype=bool)
-    for index, (number, cells) in enumerate(rows):
-        for column, cell in enumerate(cells[labelled:]):
-            if cell and not _NUMBER.fullmatch(cell):
-                raise InputError(f"line {number}, column {column + 1 + labelled}: {cell[:40]!r} is not a number")
-            values[index, column], present[index, column] = _number(cell or "0"), bool(cell)
-    used = present.any(0)
-    values, present = values[:, used], present[:, used]
-    # Responses may end early, but a hole within one is a lost value.
-    along = 1 if labelled or values.shape[1] > values.shape[0] else 0
-    if (holes := np.argwhere(np.diff(present.astype(int), axis=along) > 0)).size:
-        raise InputError(f"line {rows[holes[0][0]][0]}, column {np.flatnonzero(used)[holes[0][1]] + 1} is empty")
-    return values, names, -1 if labelled else None
+def _state(contents: Contents, heading: str, value: float, constant: bool) -> bool:
+    """Whether the column only repeats the rate or the azimuth, which is then recorded."""
+    if constant and (unit := named_unit(heading, RATE_NAME)) is not None and value > 0:
+        contents.sample_rate = value * (1000 if unit == "khz" else 1)
+    elif constant and named_unit(heading, AZIMUTH_NAME) is not None:
+        contents.azimuths = np.array([value])
+    else:
+        return False
+    return True
 
 
-def _with_header(table: tuple[Array, tuple[str, ...] | None, int | None], header: list[str]) -> Contents:
-    values, names, taps_axis = table
-    if taps_axis is not None:
-        return Contents(values, taps_axis=taps_axis, channel_names=names)
-    columns = values.shape[1]
-    header = header if len(header) == columns else [cell for cell in header if cell]
-    rate, steps = None, np.diff(values[:, 0])
-    if len(header) != columns:
-        # No response is a long straight ramp, so an unnamed one is a column of times or indices.
-        ramp = columns > 1 and len(steps) >= _RAMP_ROWS and 0 < steps.max() <= 2 * steps.min()
-        return Contents(values[:, 1:], taps_axis=0) if ramp else Contents(values)
-    if _FREQUENCY_NAME.match(header[0]):
-        raise InputError(f"its first column is {header[0]!r}: it holds a frequency response, not impulse responses")
-    axis = _AXIS_NAME.fullmatch(header[0])
-    if columns > 1 and axis and len(steps) and steps.min() >= 0 and steps.max() > 0:  # a column of times or indices
-        unit = _TIME_UNITS.get((axis[3] or "").casefold())
-        rate = None if unit is None else _rate_from_times(values[:, 0] * unit)
-        values, header = values[:, 1:], header[1:]
-    # Names above columns mean that time runs down, unless there are more names than rows, such as "tap 1, tap 2".
-    if values.shape[1] > values.shape[0]:
-        return Contents(values, rate)
-    return Contents(values, rate, taps_axis=0, channel_names=tuple(header))
-
-
-def _rate_from_times(times: Array) -> float | None:
-    """The whole number of Hz that the times give, unless they were rounded too coarsely to tell."""
-    rate = (len(times) - 1) / (times[-1] - times[0])
-    scatter = np.abs(times - times[0] - np.arange(len(times)) / rate).max()
-    return float(round(rate)) if rate * scatter / (times[-1] - times[0]) < 0.25 else None
-
-
-def _number(cell: str) -> float:
-    return float(cell.replace(",", ".").replace("D", "e").replace("d", "e"))
+def _drop_row_numbers(contents: Contents, heading: str | None) -> None:
+    """With a response in each row, the first column may number them or give their azimuths."""
+    first, rest = contents.data[:, 0], contents.data[:, 1:]
+    counts = first[0] in (0, 1) and (np.diff(first) == 1).all()
+    if heading is not None and named_unit(heading, AZIMUTH_NAME) is not None:
+        contents.data, contents.azimuths = rest, first
+    elif counts and heading is not None and names_index(heading):
+        contents.data = rest
+    elif counts and len(first) > 2 and (rest % 1).any():
+        contents.data = rest
+        contents.notes.append("its first column counts the rows, so it was left out")

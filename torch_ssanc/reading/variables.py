@@ -1,23 +1,26 @@
-"""Choosing the responses, and their sample rate, among a file's named variables."""
+"""A file's named variables in one form, whether they come from NPZ, MAT, HDF5 or Octave."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..inputs import Array, join_rows
-from .contents import Contents, is_rate_name, require_size
+from ..inputs import Array
+from .contents import require_size
 
-_ITA = "ITA_TOOLBOX_AUDIO_OBJECT."
 _NAME_LISTS = ("channels", "channelnames", "channel_names")
+_HANDLE_MARK = 0xDD000000  # the first of the numbers by which a MAT file refers to an object
 
 
 class Variable(NamedTuple):
-    """A variable that is only read when asked for. Fields of a struct are named `struct.field`."""
+    """A variable that is only read when asked for. Fields of a struct are named `struct.field`.
+
+    Its kind is `numbers`, `text`, `cells` (a list of arrays), `scalars` (one number from each cell or struct), or
+    `object` (which loads as the name of its class).
+    """
 
     shape: tuple[int, ...]
-    kind: str  # "numbers", "text", or "cells" for a list of arrays
+    kind: str
     load: Callable[[], Any]
 
     def read(self) -> Any:
@@ -29,70 +32,52 @@ class Variable(NamedTuple):
         return int(np.prod(self.shape, dtype=object))
 
 
-def choose(variables: Mapping[str, Variable], key: str | None) -> Contents:
-    if f"{_ITA}data" in variables and key in (None, _ITA[:-1], "data", f"{_ITA}data"):
-        return _ita({name.removeprefix(_ITA): value for name, value in variables.items() if name.startswith(_ITA)})
-    arrays = [name for name, value in variables.items() if value.kind != "text" and not is_rate_name(name)]
-    candidates = [name for name in arrays if variables[name].size > 1 or variables[name].kind == "cells"] or arrays
-    listing = ", ".join(f"{name} {variables[name].shape}" for name in candidates)
-    if not candidates:
-        raise InputError("it holds no array of numbers")
-    if key is None and len(candidates) > 1:
-        raise InputError(f"it holds several variables ({listing}); choose one with key")
-    if key is not None and key not in arrays:
-        raise InputError(f"key {key!r} is none of its variables ({listing})")
-    name = key or candidates[0]
-    rate, names = _rate(variables, name), _channel_names(variables)
-    if variables[name].kind == "cells":
-        return Contents(_stack_cells(name, variables[name].read()), rate, taps_axis=-1, channel_names=names)
-    contents = Contents(np.asarray(variables[name].read()), rate, channel_names=names)
-    if "azimuth" in variables and variables["azimuth"].size == len(np.atleast_1d(contents.data)):
-        contents.azimuths = np.ravel(variables["azimuth"].read()).astype(float)
-    return contents
+def of_array(values: Array) -> dict[str, Variable]:
+    if values.size == 0:
+        return {}
+    if values.dtype == np.uint32 and values.flat[0] == _HANDLE_MARK:
+        return {"": Variable((1,), "object", lambda: "object")}
+    return {"": Variable(values.shape, "text" if values.dtype.kind == "U" else "numbers", lambda: values)}
 
 
-def _rate(variables: Mapping[str, Variable], chosen: str) -> float | None:
-    """The rate stored beside the chosen variable, or else the one that the whole file agrees on."""
-    rates = {
-        name: float(np.ravel(value.read())[0])
-        for name, value in variables.items()
-        if is_rate_name(name) and value.kind == "numbers" and value.size == 1
-    }
-    beside = {rate for name, rate in rates.items() if name.rpartition(".")[0] == chosen.rpartition(".")[0]}
-    found = beside or set(rates.values())
-    return found.pop() if len(found) == 1 else None
+def prefixed(name: str, fields: Mapping[str, Variable]) -> dict[str, Variable]:
+    return {name + field: value for field, value in fields.items()}
 
 
-def _channel_names(variables: Mapping[str, Variable]) -> tuple[str, ...] | None:
+def merged(elements: Sequence[Mapping[str, Variable]], shape: tuple[int, ...]) -> dict[str, Variable]:
+    """The elements of a cell or struct array, field by field. A field is `.name`, or empty for a plain value."""
+    fields = dict.fromkeys(field for element in elements for field in element)
+    found = {field: _merge([element.get(field) for element in elements], shape) for field in fields}
+    return {field: value for field, value in found.items() if value is not None}
+
+
+def _merge(cells: list[Variable | None], shape: tuple[int, ...]) -> Variable | None:
+    present = [cell for cell in cells if cell is not None]
+    kinds = {cell.kind for cell in present}
+    if "object" in kinds:
+        return next(cell for cell in present if cell.kind == "object")
+    if kinds == {"text"}:
+        return Variable(shape, "text", lambda: [line for cell in cells for line in (texts(cell) if cell else [""])])
+    if len(cells) == 1 and kinds != {"numbers"}:
+        return present[0]
+    if not kinds <= {"numbers", "scalars"}:
+        return None
+
+    def load() -> list[Array]:
+        require_size([sum(cell.size for cell in present)])
+        return [np.zeros(0) if cell is None else np.asarray(cell.read()) for cell in cells]
+
+    if all(cell.size == 1 for cell in present):
+        return Variable(shape, "scalars", lambda: np.concatenate(load(), axis=None))
+    return Variable(shape, "cells", load)
+
+
+def texts(variable: Variable) -> list[str]:
+    return [str(entry).strip() for entry in np.ravel(variable.read())]
+
+
+def channel_names(variables: Mapping[str, Variable]) -> tuple[str, ...] | None:
     for name, value in variables.items():
-        if name.casefold() in _NAME_LISTS and value.kind == "text":
-            return tuple(str(entry).strip() for entry in np.ravel(value.read()))
+        if name.rpartition(".")[2].casefold() in _NAME_LISTS and value.kind == "text":
+            return tuple(texts(value))
     return None
-
-
-def _stack_cells(name: str, cells: list[Array]) -> Array:
-    require_size((len(cells), max(cell.size for cell in cells)))
-    if any(cell.size != max(cell.shape, default=1) for cell in cells):
-        raise InputError(f"every cell of {name} must hold one response, as a vector")
-    return join_rows(*(np.ravel(cell)[None] for cell in cells))
-
-
-def _ita(fields: Mapping[str, Variable]) -> Contents:
-    """An ITA-Toolbox audio object: `data` is (samples or bins, channels)."""
-    data = np.asarray(fields["data"].read())
-    data = data.reshape(len(data), -1, order="F").T
-    data = data.astype(np.result_type(data, np.float64))
-    if "dataFactor" in fields and fields["dataFactor"].size == 1:
-        data *= np.ravel(fields["dataFactor"].read())[0]
-
-    def text(name: str) -> str:
-        return str(np.ravel(fields[name].read())[0]) if name in fields and fields[name].kind == "text" else ""
-
-    if text("domain") == "freq":
-        if text("signalType") == "power":  # stored as RMS amplitudes
-            data[:, 1:-1] /= np.sqrt(2)
-            data *= 2 * (data.shape[-1] - 1)
-        data = np.fft.irfft(data)
-    elif text("domain") != "time":
-        raise InputError(f"its domain is {text('domain')!r}, not time or freq")
-    return Contents(data, _rate(fields, "data"), taps_axis=-1, channel_names=_channel_names(fields))
