@@ -15,7 +15,7 @@ Row = tuple[int, list[str]]  # line number and cells
 
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d")
 # Where spaces separate cells, these do not: `time (s)`, `time / s`, `0.5 ms`.
-_BEFORE_UNIT = re.compile(rf"(?<=\w) +(?=[(\[])|(?<=\w) */ *(?=\w)|(?<=\d) (?=(?:{TIME_UNIT}|k?Hz)\b)")
+_BEFORE_UNIT = re.compile(rf"(?<=\w) +(?=[(\[])|(?<=\w) */ *(?=\w)|(?<!\S){DECIMAL} (?=(?:{TIME_UNIT}|k?Hz)\b)")
 
 
 def find_delimiter(lines: list[str]) -> str | None:
@@ -80,13 +80,22 @@ def first_data_row(rows: list[Row]) -> int:
         numbers = [cell for cell in filled if NUMBER.fullmatch(cell)]
         counting = any(numbers == [str(first + step) for step in range(len(numbers))] for first in (0, 1))
         headed = index > 0 and len(rows[index - 1][1]) == len(cells)
-        if counting and len(numbers) > 1 and fractions and not headed:
+        if counting and len(numbers) > 1 and fractions and not headed and not _starts_axis(rows[index:]):
             continue  # columns that are named 0, 1, 2, ..., as pandas does
         # A row that is shaped like the data and holds a decimal is data with a mistake in it, not a title.
         mistyped = len(cells) == len(last) and any(_FRACTION.match(cell) for cell in cells)
         if mistyped or (numbers and 2 * len(numbers) > len(filled) - words):
             return index
     raise InputError("it holds no rows of numbers")
+
+
+def _starts_axis(rows: list[Row]) -> bool:
+    """Whether the first row is the first instant of a column of times, as `0,1` is before `1,0.5` and `2,0.25`."""
+    firsts = [cells[0] for _, cells in rows[:4]]
+    if len(firsts) < 4 or not all(NUMBER.fullmatch(cell) for cell in firsts):
+        return False
+    steps = np.diff([number(cell) for cell in firsts])
+    return bool(steps.min() > 0.9 * steps.max() > 0)
 
 
 def to_numbers(rows: list[Row], notes: list[str]) -> tuple[Array, list[int], tuple[str, ...] | None]:
@@ -97,6 +106,8 @@ def to_numbers(rows: list[Row], notes: list[str]) -> tuple[Array, list[int], tup
         raise InputError(f"its last column holds text, such as {rows[0][1][-1][:40]!r}; keep only the responses")
     named = rows[1:] if len(rows) > 1 and not rows[0][1][0] else rows  # a row of times may lack a label
     labelled = all(len(cells) > 1 and cells[0] and not NUMBER.fullmatch(cells[0]) for _, cells in named)
+    if len(named) < len(rows) < len(rows[0][1]) and not labelled:  # and pandas numbers the rows under it
+        labelled = [cells[0] for _, cells in named] == [str(index) for index in range(len(named))]
     names = tuple(cells[0] for _, cells in rows) if labelled else None
     values = np.zeros((len(rows), max(len(cells) for _, cells in rows) - labelled))
     present = np.zeros(values.shape, dtype=bool)

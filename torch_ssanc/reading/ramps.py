@@ -46,7 +46,8 @@ def is_ramp(values: Array) -> bool:
         return False
     (_, scatter), rounding = step_and_scatter(values), _rounding(values)
     span = values[-1] - values[0]
-    straight = scatter <= max(rounding, 1e-4 * span) and span >= 6 * rounding
+    digits = 2.9 if values[0] == 0 and len(values) >= _MIN_UNEVEN else 6  # that it must climb, or it is a mere step
+    straight = scatter <= max(rounding, 1e-4 * span) and span >= digits * rounding
     return straight or (len(values) >= _MIN_UNEVEN and np.abs(np.diff(values, 2)).max() > max(scatter, 4 * rounding))
 
 
@@ -60,7 +61,12 @@ def is_broken_ramp(values: Array) -> bool:
         return True
     step, scatter = step_and_scatter(values)
     rough = np.median(np.abs(np.diff(steps))) > max(0.1 * step, 2 * _rounding(values))
-    return bool(rises(values) and rough and scatter < 0.2 * step * len(values))
+    return bool(rises(values) and rough and 0 <= values[0] <= 4 * step and scatter < 0.2 * step * len(values))
+
+
+def keeps_rising(values: Array) -> bool:
+    """Whether `(N,)` is long, rises throughout and ends above zero: unlikely for a response, but possible."""
+    return len(values) >= _MIN_UNEVEN and values[-1] > 0 and bool(rises(values)) and len(np.unique(values)) > 2
 
 
 def is_logarithmic(values: Array) -> bool:

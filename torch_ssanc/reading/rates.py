@@ -91,7 +91,8 @@ def settle(stated: float | None, estimates: list[Estimate], assumed: int | None,
         raise InputError(
             f"rounding in its {best.origin} leaves the rate open, near {best.rate:.0f} Hz; give sample_rate"
         )
-    rate = rate or whole_rate(best.rate)
+    rounded = (round(best.rate, digits) for digits in (-3, -2, 0))
+    rate = rate or whole_rate(next(filter(best.allows, rounded), best.rate))
     if best.spread > 1e-4 * best.rate or rate not in USUAL_RATES:
         notes.append(f"rounding in its {best.origin} leaves the rate open by {best.spread:.0f} Hz; {rate} Hz was taken")
     return rate

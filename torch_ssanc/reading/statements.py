@@ -48,7 +48,7 @@ def statements(line: str) -> dict[str, list[tuple[float, str]]]:
     for kind in _NAMES:
         if match := _VALUE_FIRST[kind].match(line):
             cells, unit = [match[1]], match[2] or match[3] or ""
-        elif match := _NAME_FIRST[kind].search(line):
+        elif (match := _NAME_FIRST[kind].search(line)) and (kind == "rate" or not _names_columns(match)):
             cells, unit = _cells(line[match.end() :], match[3]), match[1] or match[2] or ""
         elif kind == "rate" and (match := _RATE_IN_PROSE.search(line)):
             cells, unit = [match[1] or match[2]], ""
@@ -60,6 +60,8 @@ def statements(line: str) -> dict[str, list[tuple[float, str]]]:
         for cell in cells:
             if kind == "rate" and (rate := hertz(cell, unit)) is not None:
                 values.append((rate, "hz"))
+            elif kind == "interval" and (value := re.match(r"1 ?/ ?([1-9]\d{3,6})\b", cell)):
+                values.append((1 / int(value[1]), "s"))
             elif kind != "rate" and (value := _VALUE.match(cell)):
                 values.append((number(value[1]), value[2] or unit))
             else:
@@ -67,6 +69,13 @@ def statements(line: str) -> dict[str, list[tuple[float, str]]]:
         if values:
             found[kind] = values
     return found
+
+
+def _names_columns(match: re.Match[str]) -> bool:
+    """Whether the line is a header such as `az=0,az=30` or `dt 770,dt 990`, not a statement."""
+    line = match.string
+    among_cells = match[3].strip(" ") == "" and re.search(r"[;|\t]\W*[a-z]|,\W*[a-z]", line.lstrip("#%* ")) is not None
+    return among_cells or len(match.re.findall(line)) > 1
 
 
 def _cells(rest: str, separator: str) -> list[str]:

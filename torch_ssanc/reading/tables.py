@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,13 +46,14 @@ def read_table(text: str) -> Contents:
     contents.data, used, labels = to_numbers(rows, contents.notes)
     # The rows just above the numbers may name the columns, also as a comment, which is how NumPy writes them.
     above = [line for index, line in lines if index < rows[0][0] and index not in stating][-_HEADING_ROWS:]
-    cells = [split(re.sub(r"^[#%*/ ]+(?![,;\t])", "", line), delimiter, trim=False) for line in above]
+    header = [split(re.sub(r"^[#%*/ ]+(?![,;\t])", "", line), delimiter, trim=False) for line in above]
     if labels is not None:
         _name_rows(contents, labels)
     else:
-        _name_columns(contents, cells, used, in_seconds)
+        width = len(split(next(line for index, line in table if index == rows[0][0]), delimiter, trim=False))
+        _name_columns(contents, header, used, width, in_seconds)
     data_lines = {index for index, _ in rows}
-    apply_statements((line for index, line in lines if index not in data_lines), contents)
+    apply_statements([*(line for index, line in lines if index not in data_lines), *_beside(header, used)], contents)
     return contents
 
 
@@ -68,6 +70,14 @@ def _stating_lines(lines: list[Line]) -> set[int]:
     if any(index in found and _REMARKED_NUMBER.match(line) for index, line in worded):
         found |= {index for index, line in worded if index < (first or 0) and _REMARKED_NUMBER.match(line)}
     return found
+
+
+def _beside(header: list[list[str]], used: list[int]) -> list[str]:
+    """Statements with the name above the value, to the right of the data, as oscilloscopes write them."""
+    pairs = (
+        pair for names, values in pairwise(header) for pair in list(zip(names, values, strict=False))[used[-1] + 1 :]
+    )
+    return [f"{name} = {value}" for name, value in pairs if NUMBER.fullmatch(value)]
 
 
 def _require_last_row(rows: list[Row], text: str, delimiter: str | None) -> None:
@@ -96,9 +106,11 @@ def _name_rows(contents: Contents, labels: tuple[str, ...]) -> None:
         contents.notes.append(f"its rows have labels, so they were taken as {rows} responses of only {columns} taps")
 
 
-def _name_columns(contents: Contents, above: list[list[str]], used: list[int], in_seconds: list[int]) -> None:
+def _name_columns(
+    contents: Contents, above: list[list[str]], used: list[int], width: int, in_seconds: list[int]
+) -> None:
     values, last = contents.data, above[-1] if above else []
-    rows = column_headings(above, used)
+    rows = column_headings(above, used, width)
     if not rows and len(last) == len(used) - 1 > 0 and (np.diff(values[:, 0]) == 1).all():
         rows = [["", *last]]  # R leaves the name of its row numbers out
     first = rows[-1][0] if rows else last[0] if last and rises(values[:, 0]) else ""

@@ -10,7 +10,7 @@ from ..inputs import Array
 from . import ramps
 from .contents import require_size
 from .rates import from_times
-from .spectra import is_linear_frequency, refuse_spectrum
+from .spectra import is_linear_frequency, refuse_spectrum, starts_with_falling_frequencies
 from .vocabulary import names_decibels, names_frequency, names_index, names_spectrum, names_time, time_unit, words
 
 _LATEST_START = 0.5  # s; a later start is a clock's reading, not a delay
@@ -57,9 +57,12 @@ def find_axes(
     rising = [int(row) for row in np.flatnonzero(ramps.rises(rows) | ramps.mostly_rises(rows)) if row not in axes]
     timed = any(axis.is_lag for axis in axes.values())
     others = np.delete(rows, [*axes, *rising], axis=0) if rising else rows
+    if not timed and not audio and starts_with_falling_frequencies(rows):
+        refuse_spectrum(f"{line} 1 holds frequencies, {rows[0, 0]:g} to {rows[0, -1]:g}")
     for row in rising:
         values, heading = rows[row], headings[row] if headings else ""
-        if names_frequency(heading) or (not timed and len(rows) > 1 and ramps.is_logarithmic(values)):
+        in_hertz = names_frequency(heading) and values[0] >= 0 and values[-1] > 1
+        if in_hertz or (not timed and len(rows) > 1 and ramps.is_logarithmic(values)):
             refuse_spectrum(f"{line} {row + 1} holds frequencies, {values[0]:g} to {values[-1]:g}")
         if ramps.is_ramp(values) or (len(others) and _is_short_axis(values)):
             if not timed and not audio and is_linear_frequency(values, others):
@@ -71,6 +74,8 @@ def find_axes(
                 f"{line} {row + 1} rises like a time or frequency axis, but in uneven steps; "
                 "look for lost or repeated rows, or resample it to even steps"
             )
+        elif len(rows) > 1 and not timed and ramps.keeps_rising(values):
+            notes.append(f"{line} {row + 1} keeps rising as an axis does, but not evenly; it was read as a response")
     for row, heading in enumerate(headings or ()):
         if row not in axes and (names_decibels(heading) or (not timed and names_spectrum(heading))):
             refuse_spectrum(f"{line} {row + 1} is {' '.join(heading.split())!r}")
@@ -86,6 +91,8 @@ def _by_heading(rows: Array, headings: Sequence[str]) -> dict[int, TimeAxis]:
         values = np.trim_zeros(rows[row], "b")  # a shorter column was padded
         if len(rows) < 2 or len(values) < 2:
             continue
+        if heading.casefold() == "s" and not (ramps.is_ramp(values) or _is_short_axis(values)):
+            continue  # as likely a secondary path as seconds
         if names_time(heading) and (ramps.rises(values) or _is_disordered(values)):
             axes[row] = named_axis(values, heading)
         elif (names_index(heading) or words(heading) in ("x", "i", "k")) and (np.diff(rows[row]) == 1).all():

@@ -13,6 +13,7 @@ from scipy.io import savemat
 from torch_ssanc import InputError, read_responses
 
 DATA = np.random.default_rng(0).integers(-100, 100, (3, 40)) / 128  # exact at every bit depth
+pytestmark = pytest.mark.filterwarnings("ignore::torch_ssanc.DesignWarning")  # tiny and damaged files get notes
 
 
 def save_v73(file, variables):
