@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 
 import numpy as np
+from scipy import signal
 
 import torch_ssanc as ssanc
 
@@ -13,6 +14,7 @@ _RATE = 40_000
 _CASES = {
     "simulate": 10.0,
     "simulate with acoustic feedback": 10.0,
+    "simulate, 8 biquads a channel": 10.0,
     "Controller.process, 32 samples a call": 2.0,
     "Controller.process, 1 sample a call": 0.25,
     "baseline: adafilt, sample mode": 0.25,
@@ -34,6 +36,9 @@ def rows() -> Iterator[list[str]]:
 def _run(case: str, duration: float) -> tuple[float, float]:
     """Seconds, and the error against `render`, which goes through the FFT."""
     control, path = ssanc.load("paper-refined"), ssanc.simulated_paths()[0]
+    if "biquads" in case:
+        lowpass = signal.butter(16, 0.3, output="sos")
+        control = ssanc.BiquadFilter([lowpass] * 5, latency_ff=2, latency_fb=3).scaled([1, -1, 1, -1, 0.2])
     x = np.random.default_rng(0).standard_normal((5, round(duration * _RATE)))
     feedback = 1e-4 * ssanc.simulated_paths(4) if "feedback" in case else None
     expected = ssanc.render(control, x, path, feedback=feedback)

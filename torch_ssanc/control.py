@@ -25,6 +25,8 @@ def causal_fir(x: Tensor, taps: Tensor) -> Tensor:
     >>> causal_fir(torch.tensor([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]), torch.tensor([[1.0, 2.0], [10.0, 20.0]]))
     tensor([ 1., 12., 20.])
     """
+    if torch.jit.is_tracing():
+        return _traceable_fir(x, taps)
     length, samples = taps.shape[-1], x.shape[-1]
     if length <= _DIRECT_UP_TO:
         padded = functional.pad(x.reshape(-1, *x.shape[-2:]), (length - 1, 0))
@@ -33,6 +35,14 @@ def causal_fir(x: Tensor, taps: Tensor) -> Tensor:
     size = 2 * (samples + length) if torch.compiler.is_compiling() else next_fast_len(int(samples) + length, real=True)
     spectrum = (torch.fft.rfft(x, size) * torch.fft.rfft(taps, size)).sum(-2)
     return torch.fft.irfft(spectrum, size)[..., :samples]
+
+
+def _traceable_fir(x: Tensor, taps: Tensor) -> Tensor:
+    """A trace keeps Python's numbers as constants, so here every size stays a traced one."""
+    length, samples = taps.size(-1), x.size(-1)
+    x = functional.pad(x.unflatten(-2, (taps.size(0),)), (0, samples + 2 * length))  # refuses other channels
+    spectrum = torch.fft.rfft(x) * torch.fft.rfft(functional.pad(taps, (0, 2 * samples + length)))
+    return torch.fft.irfft(spectrum.sum(-2)).narrow(-1, 0, samples)
 
 
 class Filter(nn.Module, ABC):
@@ -113,10 +123,15 @@ class Filter(nn.Module, ABC):
         """`(K+1,)`: each channel's largest gain at any frequency, in dB; -300 for a silent one."""
         return 20 * np.log10(np.maximum(self.stages().peaks(), 1e-15))
 
+    def __prepare_scriptable__(self) -> Self:
+        raise InputError(
+            "torch.jit.script cannot compile a filter; an FIR one works with torch.jit.trace or torch.export"
+        )
+
     def _checked_input(self, x: Tensor | Array) -> Tensor:
         if not isinstance(x, Tensor):
             x = torch.tensor(as_array(x, "the input", empty=True)).to(self.coefficients)
-        if x.ndim < 2 or x.shape[-2] != self.channels:
+        if not torch.jit.is_tracing() and (x.ndim < 2 or x.shape[-2] != self.channels):
             raise InputError(f"the input must have shape (..., {self.channels}, samples), got {tuple(x.shape)}")
         if not x.is_floating_point():
             raise InputError(f"the input must be real floating point, got {x.dtype}")
@@ -201,7 +216,7 @@ class ControlFilter(Filter):
     def forward(self, x: Tensor | Array) -> Tensor:
         """Outer microphones and leakage `(..., K+1, N)` to the loudspeaker `(..., N)`, in a tensor's own dtype."""
         x = self._checked_input(x)
-        if x.numel() == 0:
+        if not torch.jit.is_tracing() and x.numel() == 0:
             return x.sum(-2)
         working = torch.promote_types(x.dtype, torch.float32)  # half precision has no FFT of general size
         return causal_fir(x.to(working), self.impulse_response().to(working)).to(x.dtype)

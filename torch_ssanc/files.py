@@ -28,6 +28,11 @@ def write_atomically(file: FileName, content: bytes | str) -> None:
         partial.unlink(missing_ok=True)
 
 
+def expanded(file: FileName) -> Path:
+    """With a leading `~` as the home folder. One that names no user stays, since a file may be called that."""
+    return Path(os.path.expanduser(file))  # noqa: PTH111
+
+
 def shipped_files(package: Path, folder: str, suffix: str) -> dict[str, Path]:
     """Files by their stems. A wheel holds `folder` inside the package, a checkout beside it."""
     found = package / folder if (package / folder).is_dir() else package.parent / folder

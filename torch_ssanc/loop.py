@@ -117,6 +117,11 @@ def _residuals(control: Filter, ears: Ears) -> Array:
 
 def inverse_series(polynomial: Array, length: int) -> Array:
     """Impulse response of a stable `1 / C`, to `length` taps or until it has died away, by Newton's doubling."""
+    size = 1 << (16 * len(polynomial)).bit_length()
+    if size < length:  # most loops die away within a few of their lengths, and then one division does it
+        series = fft.irfft(1 / fft.rfft(polynomial, size))
+        if (last := np.flatnonzero(np.abs(series) > 1e-13 * np.abs(series).max())[-1]) < size - len(polynomial):
+            return series[: last + 1]
     series = np.array([1 / polynomial[0]])
     while (known := len(series)) < length and np.abs(series).max() < 1e30:
         excess = fit_length(signal.convolve(polynomial[: 2 * known], series), 2 * known)[known:]

@@ -7,8 +7,8 @@ import numpy as np
 from .ears import Ears, Paths, as_ears
 from .errors import InputError
 from .inputs import Array, ArrayLike, as_array, whole
+from .numerics.convolution import convolve
 from .numerics.correlation import correlate
-from .numerics.stages import convolve
 from .numerics.toeplitz import BlockToeplitz
 from .talker import Talker
 

@@ -1,6 +1,7 @@
 """The settings of a design."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .errors import InputError
 from .inputs import as_array, flag, non_negative, one_of, positive, whole
 
 MAX_TAPS = 2**18
+_LARGEST = {"mu": 1e50, "alpha": 1e25, "beta_ff": 1e150, "beta_fb": 1e150, "delay": 2**26}  # beyond, numbers overflow
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Spec:
     weighting: Weighting = "flat"
 
     def __post_init__(self) -> None:
-        checked = {
+        checked: dict[str, Any] = {
             "taps": whole(self.taps, "taps", 1),
             "mu": non_negative(self.mu, "mu"),
             "alpha": positive(self.alpha, "alpha"),
@@ -60,6 +62,8 @@ class Spec:
             "weighting": _checked_weighting(self.weighting),
         }
         for name, value in checked.items():
+            if name in _LARGEST and value is not None and value > _LARGEST[name]:
+                raise InputError(f"{name} must be at most {_LARGEST[name]:g}, got {value:g}")
             object.__setattr__(self, name, value)
         if self.span(1) > MAX_TAPS:
             raise InputError(f"taps plus latency come to {self.span(1)} samples; the limit is {MAX_TAPS}")
@@ -80,4 +84,6 @@ def _checked_weighting(weighting: Weighting) -> Weighting:
     points = as_array(weighting, "weighting", ("points", "2"))
     if points.shape[1] != 2 or points.min() < 0 or (np.diff(points[:, 0]) <= 0).any():
         raise InputError("weighting must be (Hz, factor) points with rising frequencies and factors of at least 0")
+    if points[:, 1].max() > _LARGEST["mu"]:
+        raise InputError(f"weighting's factors must be at most {_LARGEST['mu']:g}")
     return tuple((float(frequency), float(factor)) for frequency, factor in points)

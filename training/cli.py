@@ -2,16 +2,19 @@
 
 import argparse
 import dataclasses
+import re
 import signal
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .configuration.keys import Config
+from .configuration.keys import Config, Source
 
 _SUMMARIES = {
+    "inspect": "show what is understood of a file or a configuration, with a plot",
     "fit": "design, refine and compare control filters",
     "study": "sweep mu over matched, mismatched and robust designs",
     "evaluate": "score a saved filter on the configured ears",
@@ -19,6 +22,10 @@ _SUMMARIES = {
     "personalize": "adapt a saved filter to one wearer, from a probe signal",
     "export": "write a saved filter for a device or another tool",
 }
+_READING = ("key", "channels", "sample_rate", "taps_axis", "select", "join", "clockwise", "elevation", "start", "taps")
+_OUT_OF_MEMORY = re.compile(
+    r"out of memory|not enough memory|can't allocate memory|bad_alloc|MemoryError", re.IGNORECASE
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,7 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     words, overrides = _split_overrides(parser, sys.argv[1:] if argv is None else argv)
     arguments = parser.parse_args(words)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    handles_signals = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if handles_signals else None
     try:
         return _run(arguments, overrides)
     except KeyboardInterrupt:
@@ -39,21 +47,43 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("Interrupted." + " Run the same command again to resume." * resumable, file=sys.stderr)
         return 130
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
 
 
 def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
+    if arguments.command in ("fit", "study", "evaluate") and "torch" not in sys.modules:
+        from .jobs.workers import warm_up
+
+        warm_up()
     from torch_ssanc import InputError
 
     from .loading import load_config, shipped_configs
 
     try:
         arguments.flags = overrides
+        if arguments.command == "inspect" and _is_configuration(arguments.file or "", shipped_configs()):
+            arguments.config, arguments.file = arguments.file, None
         _dispatch(arguments, load_config(arguments.config or shipped_configs()["default"], overrides))
-    except (InputError, OSError, MemoryError) as error:
-        print("error:", " ".join(str(error).splitlines()) or "out of memory", file=sys.stderr)
-        return 1
-    return 0
+    except (InputError, OSError) as error:
+        message = str(error)
+    except Exception as error:
+        if not _is_out_of_memory(error):
+            raise
+        message = "out of memory; use shorter audio, filters or paths, fewer paths, or fewer workers"
+    else:
+        return 0
+    print("error:", " ".join(message.splitlines()), file=sys.stderr)
+    return 1
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """torch has no one type for it, and a spawned process hands on only its text."""
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(str(error)))
+
+
+def _is_configuration(name: str, shipped: Collection[str]) -> bool:
+    return name.lower().endswith((".yaml", ".yml")) or (name in shipped and not Path(name).exists())
 
 
 def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
@@ -65,6 +95,17 @@ def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
         from .jobs.study.run import study
 
         study(config, arguments.out, arguments.overwrite)
+    elif arguments.command == "inspect":
+        from .jobs import inspect
+        from .loading import load_source
+
+        options = {name: text for name in _READING if (text := getattr(arguments, name)) is not None}
+        if arguments.file is None:
+            inspect.inspect_configuration(config, arguments.out, arguments.overwrite)
+        elif arguments.file.lower().endswith(".safetensors"):
+            inspect.inspect_filter(arguments)
+        else:
+            inspect.inspect_file(load_source(arguments.file, options), arguments.out, arguments.overwrite)
     else:
         from .jobs import saved_filter
 
@@ -101,7 +142,7 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         add = command[name].add_argument
-        if name not in ("fit", "study"):
+        if name not in ("fit", "study", "inspect"):
             add("filter", help="a .safetensors file, or a shipped filter such as default-refined")
         add(
             "--config",
@@ -114,6 +155,18 @@ def _parser() -> argparse.ArgumentParser:
             "--out", type=Path, metavar="DIR", help=f"folder for results; by default runs/{name}"
         )
     command["evaluate"].add_argument("--out", type=Path, metavar="FILE", help="also write the scores as JSON")
+
+    add = command["inspect"].add_argument
+    add("file", nargs="?", help="responses or audio (a file, folder or pattern), a filter, or a configuration")
+    add("--out", type=Path, metavar="FILE", help="the plot, .png or .pdf; by default runs/inspect.png")
+    for field in (field for field in dataclasses.fields(Source) if field.name in _READING):
+        names = dict.fromkeys([f"--{field.name.replace('_', '-')}", f"--{field.name}"])
+        add(
+            *names,
+            help=field.metadata["help"],
+            nargs="?" if field.type is bool else None,
+            const="true" if field.type is bool else None,
+        )
 
     add = command["simulate"].add_argument
     add("--out", type=Path, required=True, metavar="FILE", help="WAV: the ear with control, without, the loudspeaker")

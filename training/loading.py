@@ -7,11 +7,11 @@ from typing import Any
 import yaml
 
 from torch_ssanc import InputError
-from torch_ssanc.files import shipped_files
+from torch_ssanc.files import expanded, shipped_files
 from torch_ssanc.reading.decoding import read_text
 
 from .configuration.conversion import resolve_name, update
-from .configuration.keys import Config
+from .configuration.keys import Config, Source
 
 _MAX_BYTES = 2**20
 _MAX_NODES = 100_000
@@ -43,6 +43,14 @@ def load_config(file: str | Path | None = None, overrides: dict[str, str] | None
     return config
 
 
+def load_source(files: str, options: dict[str, str]) -> Source:
+    """Files and how to read them, from the text of flags."""
+    update(
+        source := Source(), {"files": files} | {key: _flag_value(key, text) for key, text in options.items()}, Path()
+    )
+    return source
+
+
 def shipped_configs() -> dict[str, Path]:
     return shipped_files(Path(__file__).parent, "configs", ".yaml")
 
@@ -53,7 +61,7 @@ def dump_config(config: Config) -> str:
 
 
 def _locate(name: str) -> Path:
-    if (path := Path(name).expanduser()).is_file():
+    if (path := expanded(name)).is_file():
         return path.absolute()
     shipped = shipped_configs()
     if name not in shipped:

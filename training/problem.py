@@ -1,5 +1,6 @@
 """A configuration turned into what the library takes, one problem for each side of the head."""
 
+import copy
 import dataclasses
 import hashlib
 from collections.abc import Iterator
@@ -13,11 +14,13 @@ from torch_ssanc.inputs import Array
 from torch_ssanc.measuring.diagnostics import time_to_ear
 from torch_ssanc.scoring.formulas import TALKER_METRICS
 
+from .configuration.idle import idle_keys
 from .configuration.keys import Config, EarConfig, TrainerConfig, overridden
 from .configuration.unpacking import RefineOptions
 from .data.audio import Audio, Parts, is_recorded, is_simulated, load_audio
 from .data.directions import Surroundings
 from .data.ears import PathSet, load_paths
+from .data.journal import Journal, fact, guess, keeping
 from .data.sources import blamed_on, read_paths
 from .data.talker import load_reirs
 from .loading import dump_config
@@ -39,7 +42,8 @@ class Problem:
     metrics: list[str]
     refinement: RefineOptions
     surroundings: Surroundings | None
-    guesses: list[str]
+    reused: list[str]
+    journal: Journal
 
     @property
     def evaluation_scene(self) -> Scene:
@@ -63,7 +67,13 @@ class Problem:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return self.guesses + diagnose(self.scene, self.ears.at(slice(None)), self.spec)
+        return list(self.journal.guesses) + diagnose(self.scene, self.ears.at(slice(None)), self.spec)
+
+    @property
+    def evaluated_on(self) -> str:
+        if self.test_scene is None:
+            return "design audio"
+        return f"test scene, which reuses the design {' and '.join(self.reused)}" if self.reused else "test audio"
 
     def provenance(self) -> dict[str, Any]:
         """What metrics.json says about the data."""
@@ -71,7 +81,8 @@ class Problem:
             "format_version": 1,
             "data": self.describe(),
             "simulated": self.simulated,
-            "evaluated_on": "design audio" if self.test_scene is None else "test audio",
+            "evaluated_on": self.evaluated_on,
+            "understood": list(self.journal.facts),
             "warnings": self.warnings,
         }
 
@@ -93,7 +104,8 @@ def load_problems(config: Config) -> list[Problem]:
     wanted = ["left", "right"] if config.ear == "both" else [config.ear] if len(sides) == 2 else list(sides)
     if missing := [name for name in wanted if name not in sides]:
         raise InputError(f"ear is both, but ears.{missing[0]} does not say which channels belong to that side")
-    audio = load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
+    with keeping(Journal(guesses=dict.fromkeys(idle_keys(config)))) as shared:
+        audio = load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
     primary = config.paths.primary or all(sides[name].primary for name in wanted)
     if config.scene.outer_only and (not primary or inner or not is_recorded(config.scene)):
         raise InputError("scene.outer_only is for recordings without an inner microphone, and needs paths.primary")
@@ -103,7 +115,11 @@ def load_problems(config: Config) -> list[Problem]:
     if max(inner, default=0) >= count:
         raise InputError(f"an ear's inner is {max(inner)}, but the audio has only channels 0 to {count - 1}")
     outer = [channel for channel in range(count) if channel not in (inner or [count - 1])]
-    return [_problem(config, spec, audio, name, sides[name], outer, outer_only) for name in wanted]
+    problems = []
+    for name in wanted:
+        with keeping(copy.deepcopy(shared)) as journal:
+            problems.append(_problem(config, spec, audio, name, sides[name], outer, outer_only, journal))
+    return problems
 
 
 def configured_paths(config: Config, ear: EarConfig, rate: int, outer: int) -> PathSet:
@@ -142,7 +158,14 @@ def configured_limits(config: Config) -> Limits:
 
 
 def _problem(
-    config: Config, spec: Spec, audio: Audio, name: str, ear: EarConfig, outer: list[int], outer_only: bool
+    config: Config,
+    spec: Spec,
+    audio: Audio,
+    name: str,
+    ear: EarConfig,
+    outer: list[int],
+    outer_only: bool,
+    journal: Journal,
 ) -> Problem:
     rate, talking = audio.sample_rate, list(audio.design) != ["noise"]
     if not outer:
@@ -177,16 +200,17 @@ def _problem(
         read_paths(source, f"refine.{key}", rate, config.paths.sample_rate) if source else None
         for key, source in (("dummy", config.refine.dummy), ("nominal", config.refine.nominal))
     )
-    guesses, limits, target = [], configured_limits(config), config.design.sd_target if talking else None
+    limits, target = configured_limits(config), config.design.sd_target if talking else None
     if ears.primary is not None and is_recorded(config.scene) and not outer_only and ear.inner is None:
-        guesses.append(
+        guess(
             "The recordings' last channel is taken as the inner microphone, which paths.primary replaces. "
             "If all are outer ones, set scene.outer_only."
         )
     if target is not None and scene.speech is None:
-        guesses.append("A mixture has no speech to score, so design.sd_target is met for a white talker at the ReIRs.")
-    if ears.feedback is not None and ears.guard is not None and not (ear.guard_feedback or config.paths.guard_feedback):
-        guesses.append("The guard paths are taken to have the design ears' mean feedback; see paths.guard_feedback.")
+        guess("A mixture has no speech to score, so design.sd_target is met for a white talker at the ReIRs.")
+    if not is_simulated(config.scene):
+        inner = "paths.primary gives the inner one" if ears.primary is not None else f"the inner one is {channels[-1]}"
+        fact(f"The outer microphones are channels {outer}, with {outer[reference]} as the reference; {inner}.")
     metrics = [
         name
         for name in dict.fromkeys([*config.evaluate.metrics, *limits.stated()])
@@ -200,5 +224,18 @@ def _problem(
     surroundings = audio.surroundings and dataclasses.replace(audio.surroundings, channels=channels)
     refinement, simulated = RefineOptions(config.refine, dummy, nominal), is_simulated(config.scene)
     return Problem(
-        name, scene, test_scene, ears, spec, simulated, limits, target, chip, metrics, refinement, surroundings, guesses
+        name,
+        scene,
+        test_scene,
+        ears,
+        spec,
+        simulated,
+        limits,
+        target,
+        chip,
+        metrics,
+        refinement,
+        surroundings,
+        audio.reused,
+        journal,
     )

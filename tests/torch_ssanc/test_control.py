@@ -9,7 +9,7 @@ from scipy import signal
 
 import torch_ssanc as ssanc
 from tests.conftest import ROOT
-from tests.problems import random_filter, random_problem, relative_error
+from tests.problems import random_biquads, random_filter, random_problem, relative_error
 
 
 @pytest.mark.parametrize("length", [5, 300])
@@ -44,6 +44,23 @@ def test_exact_round_trip(tmp_path, dtype):
     assert (repr(loaded), loaded.spec, loaded.record) == (repr(control), control.spec, control.record)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("length", [5, 300])
+def test_a_trace_holds_at_any_size(length):
+    rng = np.random.default_rng(0)
+    control = ssanc.ControlFilter(rng.standard_normal((3, length)), latency_ff=2)
+    traced = torch.jit.trace(control, torch.zeros(2, 3, 3000, dtype=torch.float64))
+    for shape in [(3, 4701), (4, 3, 17), (2, 5, 3, 3000)]:
+        x = torch.tensor(rng.standard_normal(shape))
+        torch.testing.assert_close(traced(x), control(x))
+    with pytest.raises(RuntimeError):
+        traced(x[..., :1, :])
+    with pytest.raises(ssanc.InputError, match="script"):
+        torch.jit.script(torch.nn.Sequential(control))
+    with pytest.raises(ssanc.InputError, match="traced"):
+        torch.jit.trace(random_biquads(0), x)
+
+
 def test_format_version_1_loads():
     control = ssanc.load(ROOT / "tests" / "fixtures" / "version1.safetensors")
     assert control.weight.tolist() == [[0.5, -0.25, 0.125], [1.0, 2.0, -3.0]]
@@ -55,7 +72,7 @@ def test_format_version_1_loads():
 
 def test_unreadable_files_are_refused(tmp_path):
     file = tmp_path / "a.safetensors"
-    safetensors.torch.save_file({}, file, {"torch_ssanc": json.dumps({"format_version": 3})})
+    safetensors.torch.save_file({"sos": torch.ones(1)}, file, {"torch_ssanc": json.dumps({"format_version": 3})})
     with pytest.raises(ssanc.InputError, match=r"format version 3.*upgrade"):
         ssanc.load(file)
     random_filter(0).save(file)

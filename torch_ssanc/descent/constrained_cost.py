@@ -99,12 +99,12 @@ class ConstrainedCost(nn.Module):
             "speech": grid.speech,
         }
         self._arrays["ridge"] = channel_betas(spec, shape[0])[:, None] * grid.measure
-        self._leverage = torch.tensor(squared(residuals).mean(0))  # on C, of each response in the loop
+        self._leverage = squared(residuals).mean(0)  # on C, of each response in the loop
         self._curvature = np.zeros(shape) if curvature is None else curvature
         even = np.array(3 * self.scale / shape[1])
         stiffness = even
         if curvature is not None:
-            leverage = (self._leverage.numpy() / curvature[-residuals.shape[1] :]).sum(0)
+            leverage = (self._leverage / curvature[-residuals.shape[1] :]).sum(0)
             stiffness = 1 / np.maximum(leverage, 1e-2 / curvature[-1])
         penalties = {"margin": Penalty(torch.tensor(stiffness), (len(residuals), shape[1]), headroom)}
         ceiling = np.full(shape, np.inf if limits.gain is None else 10 ** (limits.gain / 20))
@@ -191,7 +191,7 @@ class ConstrainedCost(nn.Module):
         """`(K+1, F)`: a curvature that keeps a step from running far into limits that do not bind yet."""
         margin, reach = self.penalty("margin"), self.checked.residuals.shape[1]
         curvature = torch.tensor(self._curvature)
-        curvature[-reach:] += margin.state[0] * margin.stiffness[0] * self._leverage
+        curvature[-reach:] += margin.state[0] * margin.stiffness[0] * torch.from_numpy(self._leverage)
         if "gain" in self.penalties:
             gain = self.penalty("gain")
             curvature += gain.state[0] * gain.stiffness / self.ceiling**2

@@ -119,10 +119,10 @@ class Controller:
         taps, old, fade_end, inputs = self._taps, self._outgoing, start + self._fade_end - self._clock, buffer[:-2]
         for tile in range(start - self._clock % TILE, buffer.shape[-1], TILE):
             if self._past is None or tile >= start:
-                past = taps.past(inputs, tile, summed=True)
+                past = taps.past(inputs, tile)
                 self._past = (
                     past,
-                    old.past(inputs, tile, summed=True) if fade_end > tile else past,
+                    old.past(inputs, tile) if fade_end > tile else past,
                     returns.past(buffer[-1], tile),
                 )
             past, old_past, echo = self._past

@@ -28,19 +28,23 @@ class Bank:
     def __init__(self, taps: Array, split: bool = True) -> None:
         self.taps, self.split = taps, split and taps.shape[-1] > _DIRECT_UP_TO
         self.head = np.ascontiguousarray(taps[:, : TILE if self.split else None][:, ::-1])
-        self._size = fft.next_fast_len(taps.shape[-1] - 1 + TILE, real=True)
+        self._size, self._nothing = fft.next_fast_len(taps.shape[-1] - 1 + TILE, real=True), np.zeros((1, TILE))
         self._spectra = fft.rfft(taps, self._size) if self.split else None
-        self._nothing = np.zeros((len(taps), TILE))
+        self._twins = len(taps) == 2 and np.array_equal(*taps)
 
-    def past(self, signals: Array, tile: int, summed: bool = False) -> Array:
-        """`(R, TILE)`: what `signals`, one row or R, add before index `tile`; if `summed`, all in the first row."""
+    def past(self, signals: Array, tile: int) -> Array:
+        """What the samples before index `tile` add to its outputs: `(1, TILE)` for R signals, summed; and for one
+        signal `(R, TILE)`, or one row where all are equal.
+        """
         if self._spectra is None:
             return self._nothing
         reach = self.taps.shape[-1] - 1
-        spectra = self._spectra * fft.rfft(signals[..., tile - reach : tile], self._size)
-        return np.ascontiguousarray(
-            fft.irfft(spectra.sum(0, keepdims=True) if summed else spectra, self._size)[:, reach : reach + TILE]
-        )
+        spectra = np.fft.rfft(signals[..., tile - reach : tile], self._size)
+        if signals.ndim == 2:
+            spectra = (self._spectra * spectra).sum(0, keepdims=True)
+        else:
+            spectra = self._spectra[: 1 if self._twins else None] * spectra
+        return np.fft.irfft(spectra, self._size)[:, reach : reach + TILE].copy()
 
 
 @compiled
@@ -70,24 +74,29 @@ def run(
     (head, split, past), (old_head, old_past, fade_end, fade_length) = taps, outgoing
     (return_head, return_split, echo), (sos, states) = returns, sections
     channels, output, first_return = len(head), buffer[-1], len(buffer) - 1 - len(return_head)
+    twins = len(return_head) == 2 and (return_head[0] == return_head[1]).all()  # as without an internal model
     drives, instants = np.empty(channels), np.zeros(channels)
     for now in range(start, stop):
         phase, share = now - tile, max(fade_end - now, 0) / fade_length
-        output[now] = 0.0
+        output[now], recent = 0.0, 0.0
         count = min(phase + 1, return_head.shape[-1]) if return_split else return_head.shape[-1]
         for row in range(len(return_head)):
-            buffer[first_return + row, now] += echo[row, phase] + _dot(return_head[row], output, now, count)
+            if not (twins and row):
+                recent = _dot(return_head, row, buffer, len(buffer) - 1, now, count)
+            buffer[first_return + row, now] += echo[min(row, len(echo) - 1), phase] + recent
         count = min(phase + 1, head.shape[-1]) if split else head.shape[-1]
         # Without any latency the output feeds itself within the sample; that one equation is solved.
         value, direct = past[0, phase] + share * old_past[0, phase], 0.0
         for channel in range(channels):
-            drives[channel] = _dot(head[channel], buffer[channel], now, count)
+            drive, instant = _dot(head, channel, buffer, channel, now, count), 0.0
             if share > 0:
-                drives[channel] += share * _dot(old_head[channel], buffer[channel], now, count)
+                drive += share * _dot(old_head, channel, buffer, channel, now, count)
             if channel >= first_return:
-                tap = head[channel, -1] + share * old_head[channel, -1]
-                instants[channel] = tap * return_head[channel - first_return, -1]
-            drive, instant = drives[channel], instants[channel]
+                instant = (head[channel, -1] + share * old_head[channel, -1]) * return_head[channel - first_return, -1]
+            drives[channel], instants[channel] = drive, instant
+            if instant == 0:
+                value += _advance(sos, states, channel, drive)
+                continue
             for section in range(sos.shape[1]):
                 drive = sos[channel, section, 0] * drive + states[channel, section, 0]
                 instant *= sos[channel, section, 0]
@@ -95,24 +104,27 @@ def run(
         output[now] = min(max(value / (1 - direct), -limit), limit)
         for row in range(len(return_head)):
             buffer[first_return + row, now] += return_head[row, -1] * output[now]
-        for channel in range(channels if sos.shape[1] else 0):
-            _advance(sos[channel], states[channel], drives[channel] + instants[channel] * output[now])
+        for channel in range(first_return, channels):
+            if instants[channel] != 0:
+                _advance(sos, states, channel, drives[channel] + instants[channel] * output[now])
 
 
 @compiled
-def _dot(reversed_taps: Array, signal: Array, now: int, count: int) -> float:
-    """The first `count` taps on the samples up to index `now`."""
-    taps, samples, total = reversed_taps[len(reversed_taps) - count :], signal[now + 1 - count : now + 1], 0.0
-    for index in range(count):
-        total += taps[index] * samples[index]
+def _dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, count: int) -> float:
+    """A row's first `count` taps on a signal's samples up to index `now`. Unsigned indices let it vectorise."""
+    tap, sample, total = np.uint64(reversed_taps.shape[-1] - count), np.uint64(now + 1 - count), 0.0
+    for index in range(np.uint64(count)):
+        total += reversed_taps[row, tap + index] * signals[signal, sample + index]
     return total
 
 
 @compiled
-def _advance(sections: Array, states: Array, x: float) -> None:
-    """One sample through a cascade in transposed direct form II. A section that runs away is held finite."""
-    for index in range(len(sections)):
-        y = min(max(sections[index, 0] * x + states[index, 0], -1e100), 1e100)
-        states[index, 0] = sections[index, 1] * x - sections[index, 4] * y + states[index, 1]
-        states[index, 1] = sections[index, 2] * x - sections[index, 5] * y
+def _advance(sos: Array, states: Array, channel: int, x: float) -> float:
+    """One sample through a channel's cascade, in transposed direct form II. One that runs away is held finite."""
+    for index in range(sos.shape[1]):
+        y = sos[channel, index, 0] * x + states[channel, index, 0]
+        first = sos[channel, index, 1] * x - sos[channel, index, 4] * y + states[channel, index, 1]
+        states[channel, index, 0] = min(max(first, -1e100), 1e100)
+        states[channel, index, 1] = sos[channel, index, 2] * x - sos[channel, index, 5] * y
         x = y
+    return x

@@ -7,12 +7,12 @@ from ..ears import Ears, Paths
 from ..inputs import Array
 from ..scene import Scene
 from ..spec import Spec
+from .path_checks import check_paths, onsets
 
 _DEAD_BELOW = 1e-7  # in power, relative to the loudest microphone
 _CLIPPED_SHARE = 5e-4
 _FEWEST_SPANS = 5
 _WEAKEST_PATH = 0.1
-_ONSET = 0.25  # of the peak
 
 
 def diagnose(scene: Scene, paths: Paths, spec: Spec) -> list[str]:
@@ -22,13 +22,15 @@ def diagnose(scene: Scene, paths: Paths, spec: Spec) -> list[str]:
     parts = {"speech": scene.speech, "noise": scene.noise} if scene.speech is not None else {"mixture": scene.mixture}
     parts = parts if scene.has_talker else {"noise": scene.noise}
     findings = [text for name, audio in parts.items() if audio is not None for text in _channels(name, audio[used])]
-    return findings + _signs(paths) + _origin(scene) + _causality(scene, ears, spec) + _sizes(scene, paths, spec)
+    findings += check_paths(paths, scene.sample_rate)
+    if ears.primary is not None:
+        findings += check_paths(ears.primary, scene.sample_rate, "Primary path", alike=False)
+    return findings + _origin(scene) + _causality(scene, ears, spec) + _sizes(scene, paths, spec)
 
 
 def time_to_ear(paths: Array, spec: Spec) -> int:
     """Samples from an outer microphone to the ear: the latency, and the median path's rise to a quarter of its peak."""
-    size = np.abs(paths)
-    return spec.latency_ff + int(np.median(np.argmax(size >= _ONSET * size.max(-1, keepdims=True), axis=-1)))
+    return spec.latency_ff + int(np.median(onsets(paths)))
 
 
 def _channels(name: str, audio: Array) -> list[str]:
@@ -45,18 +47,6 @@ def _channels(name: str, audio: Array) -> list[str]:
                 "Record it again with less gain."
             )
     return findings
-
-
-def _signs(paths: Array) -> list[str]:
-    norms = np.linalg.norm(paths, axis=-1)
-    findings = [f"Path {index} is dead: every tap is zero." for index in np.flatnonzero(norms == 0)]
-    unit = paths / np.where(norms > 0, norms, 1)[:, None]
-    rest = unit.sum(0) - unit
-    opposed = np.sum(unit * rest, -1) < -0.3 * np.linalg.norm(rest, axis=-1) - 1e-9
-    return findings + [
-        f"Path {index} has the opposite sign to the rest. Check the polarity of that measurement."
-        for index in np.flatnonzero(opposed)
-    ]
 
 
 def _origin(scene: Scene) -> list[str]:

@@ -53,6 +53,17 @@ def resample_acausal(response: Array, origin: int, rate: int, new_rate: int) -> 
     return resample_audio(padded, rate, new_rate) * (rate / new_rate), (origin + before) * up // down
 
 
+def resample_roughly(audio: Array, rate: int, new_rate: int) -> Array:
+    """`scipy.signal.resample_poly` of `(N,)` with its short default filter; for a whole ratio, by a matrix product."""
+    up, down = _ratio(rate, new_rate)
+    if up > 1 or down == 1:
+        return signal.resample_poly(audio, up, down)
+    lowpass = np.pad(signal.firwin(20 * down + 1, 1 / down, window=("kaiser", 5.0)), (0, down - 1)).reshape(21, down)
+    count = -(-len(audio) // down)
+    products = lowpass @ np.pad(audio, (10 * down, (count + 10) * down - len(audio))).reshape(-1, down).T
+    return sum((products[row, row : row + count] for row in range(1, 21)), products[0, :count])
+
+
 def _fold(outside: Array, inside: Array, band: float) -> None:
     """Add to `inside` (lags 0, 1, ...) the least-squares stand-in for `outside` (lags -1, -2, ...) within `band`."""
     count = min(_FOLD_TAPS, inside.shape[-1])

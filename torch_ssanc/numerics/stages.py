@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, optimize, signal
 
 from ..inputs import Array
+from .convolution import convolve
 
 PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 _OVERSAMPLING = 16
@@ -96,9 +97,3 @@ def quadratic(coefficients: Any, offset: Any) -> Any:
     """
     first, second, third = (coefficients[..., index, None] for index in range(3))
     return (first + second + third) + offset * (second + 2 * third + offset * third)
-
-
-def convolve(x: Array, taps: Array) -> Array:
-    """`(..., N)` through causal `(..., L)` taps, cut to N samples."""
-    taps = taps.reshape((1,) * (x.ndim - taps.ndim) + taps.shape)
-    return signal.oaconvolve(x, taps, axes=-1)[..., : x.shape[-1]]

@@ -42,7 +42,9 @@ class BlockToeplitz:
             diagonal.append(_dot(product, vector))
             product -= diagonal[-1] * vector
             coupling = float(np.sqrt(_dot(product, product)))
-            values, vectors = linalg.eigh_tridiagonal(diagonal, couplings, select="i", select_range=(step, step))
+            values, vectors = np.array(diagonal), np.ones((1, 1))  # older SciPy refuses a matrix of one entry
+            if step:
+                values, vectors = linalg.eigh_tridiagonal(diagonal, couplings, select="i", select_range=(step, step))
             change, estimate = values[0] - estimate, float(values[0])
             residual = coupling * abs(vectors[-1, 0])
             if residual <= 1e-13 * estimate or (residual <= 1e-6 * estimate and change <= 1e-13 * estimate):

@@ -96,12 +96,31 @@ def speech_target(speech: Array, reference: int, spec: Spec) -> Array:
     return fit_length(np.pad(spec.alpha * speech[reference], (spec.delay, 0)), speech.shape[-1])
 
 
-def measure_powers(speech: Array, noise: Array, error: Array, sample_rate: int) -> Powers:
-    """The powers of three `(N,)` signals; without bands if N samples cannot resolve them."""
+def measure_powers(speech: Array, noise: Array, target: Array, sample_rate: int) -> Powers:
+    """Of `(N,)` signals and the target's `band_spectrum`; without bands if N samples cannot resolve them."""
     bins = band_bins(len(noise), sample_rate)
     if len(bins) < 2 or not np.diff(bins).all():
         return Powers(np.sum(noise**2), *np.zeros((3, 0)))
-    return Powers(np.sum(noise**2), *(band_sums(squared(fft.rfft(part)), bins) for part in (noise, speech, error)))
+    heard = band_spectrum(speech, sample_rate)
+    spectra = band_spectrum(noise, sample_rate), heard, heard - target
+    return Powers(np.sum(noise**2), *(band_sums(squared(part), bins) for part in spectra))
+
+
+def passive_powers(speech: Array, noise: Array, target: Array, sample_rate: int) -> Powers:
+    """`measure_powers` with the control off, where the error's place is taken by the target."""
+    powers = measure_powers(speech, noise, target, sample_rate)
+    bands = (
+        band_sums(squared(target), band_bins(len(noise), sample_rate))
+        if powers.error_bands.size
+        else powers.error_bands
+    )
+    return powers._replace(error_bands=bands)
+
+
+def band_spectrum(signal: Array, sample_rate: int) -> Array:
+    """The FFT of `(N,)`, up to the end of the last band."""
+    top = band_bins(len(signal), sample_rate).max(initial=0)
+    return fft.rfft(signal)[:top] if signal.any() else np.zeros(top)
 
 
 def faded(noise: Array) -> Array:
@@ -145,8 +164,13 @@ class _Meter:
             reason = "the filter does not record its speech target; pass spec"
             missing |= {name: reason for name in scores if name in ("sd", "overshoot", *PERCEPTUAL_METRICS)}
         self.with_speech = scene.has_talker and bool(self._wanted([*TALKER_METRICS, "power"]))
-        self.inputs = np.stack([scene.speech, scene.noise]) if self.with_speech else scene.noise[None]
+        if not self._wanted([*POWER_METRICS, "overshoot"]):
+            self.inputs = scene.mixture[None]
+        else:
+            self.inputs = np.stack([scene.speech, scene.noise]) if self.with_speech else scene.noise[None]
         self.target = speech_target(scene.speech, scene.reference, self.spec)
+        if self._wanted(POWER_METRICS):
+            self.target_spectrum = band_spectrum(self.target, scene.sample_rate)
         if self._wanted(["overshoot"]):
             self.outside = overshoot_bands(scene.noise[scene.reference], scene.sample_rate)
 
@@ -155,18 +179,20 @@ class _Meter:
         if not (self.known and self.shared_leakage):
             self._measure_leakage(heard.leakage)
         if self._wanted(["power"]):
-            self.scores["power"][index] = decibels(np.sum(heard.loudspeaker.sum(0) ** 2), self.leakage_power)
+            self.scores["power"][index] = decibels(np.sum(heard.loudspeaker() ** 2), self.leakage_power)
         if names := self._wanted(POWER_METRICS):
-            speech = self._speech(heard.inner)
-            on = measure_powers(speech, heard.inner[-1], speech - self.target, self.scene.sample_rate)
+            on = measure_powers(
+                self._speech(heard.inner), heard.inner[-1], self.target_spectrum, self.scene.sample_rate
+            )
             for name in names:
                 self.scores[name][index] = power_metric(name, self.off, on)
         if self._wanted(["overshoot"]):
             on_bands = overshoot_bands(heard.inner[-1], self.scene.sample_rate)
             self.scores["overshoot"][index] = decibels(on_bands, self.allowed).max()
+        acts = bool(self.perceptual) and not np.array_equal(heard.inner, heard.leakage)
         for name, (meter, before) in self.perceptual.items():
             try:
-                self.scores[name][index] = meter(heard.inner.sum(0)) - before if heard.loudspeaker.any() else 0.0
+                self.scores[name][index] = meter(heard.inner.sum(0)) - before if acts else 0.0
             except NotMeasurableError as error:
                 self.scores.missing[name] = f"on some paths, {error}"
 
@@ -176,7 +202,7 @@ class _Meter:
         if "power" in self.scores and self.leakage_power == 0:
             missing["power"] = "the leakage is silent"
         if names := self._wanted(POWER_METRICS):
-            self.off = measure_powers(self._speech(leakage), leakage[-1], self.target, scene.sample_rate)
+            self.off = passive_powers(self._speech(leakage), leakage[-1], self.target_spectrum, scene.sample_rate)
             missing |= {name: reason for name in names if (reason := why_missing(name, self.off))}
         if self._wanted(["overshoot"]):
             off = overshoot_bands(leakage[-1], scene.sample_rate)

@@ -26,7 +26,16 @@ from .formulas import (
     why_missing,
     why_no_overshoot,
 )
-from .from_audio import NO_TALKER, ONLY_A_MIXTURE, Scores, faded, measure_powers, overshoot_bins, speech_target
+from .from_audio import (
+    NO_TALKER,
+    ONLY_A_MIXTURE,
+    Scores,
+    band_spectrum,
+    faded,
+    overshoot_bins,
+    passive_powers,
+    speech_target,
+)
 from .playback import leakage_at
 
 _MIN_GRID = 32768
@@ -58,7 +67,9 @@ class SpectralScorer:
         self._bins = band_bins(self._size, rate)
         self._signals: dict[str, tuple[Spectra, Array]] = {}
         speech, noise = (leakage_at(part, self._ears[0], scene.reference) for part in (scene.speech, scene.noise))
-        off = measure_powers(speech, noise, speech_target(scene.speech, scene.reference, spec), rate)
+        off = passive_powers(
+            speech, noise, band_spectrum(speech_target(scene.speech, scene.reference, spec), rate), rate
+        )
         self._missing = {name: reason for name in POWER_METRICS if (reason := why_missing(name, off))}
         if not scene.has_talker:
             self._missing |= {name: NO_TALKER for name in POWER_METRICS if name in TALKER_METRICS}

@@ -1,17 +1,17 @@
-"""PESQ and ESTOI, with the ways in which their packages fail turned into reasons."""
+"""PESQ and ESTOI, with the ways in which they fail turned into reasons."""
 
-import threading
-import warnings
+import functools
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from ..inputs import Array
+from ..numerics.resampling import resample_roughly
+from .estoi import RATE as ESTOI_RATE
+from .estoi import Estoi
 
 PERCEPTUAL_METRICS = ("pesq", "estoi")
-_RATES = {"pesq": 8000, "estoi": 10_000}
+_RATES = {"pesq": 8000, "estoi": ESTOI_RATE}
 _PESQ_PIECE = 20 * _RATES["pesq"]  # the ITU code overruns its table of utterances on long input
-_GLOBAL_GENERATOR = threading.Lock()
 
 
 class NotMeasurableError(Exception):
@@ -25,17 +25,21 @@ class PerceptualMeter:
         if not reference.any():
             raise NotMeasurableError("the speech is silent at the reference microphone")
         self._name, self._sample_rate = name, sample_rate
-        self._reference = self._prepared(reference)
+        prepared = self._prepared(reference)
+        try:
+            self._score = functools.partial(_pesq, prepared) if name == "pesq" else Estoi(prepared)
+        except ValueError as error:
+            raise NotMeasurableError("the speech is too short for ESTOI, which needs 0.4 s without pauses") from error
 
     def __call__(self, signal: Array) -> float:
         if not signal.any():
             raise NotMeasurableError("the signal at the inner microphone is silent")
-        return (_pesq if self._name == "pesq" else _estoi)(self._reference, self._prepared(signal))
+        return self._score(self._prepared(signal))
 
     def _prepared(self, signal: Array) -> Array:
         # Both measures ignore level, but their guards against division by zero do not.
         # Neither uses the top of its band, so the short default filter will do; a sharp one costs a fifth of the time.
-        return resample_poly(signal / np.abs(signal).max(), _RATES[self._name], self._sample_rate)
+        return resample_roughly(signal / np.abs(signal).max(), self._sample_rate, _RATES[self._name])
 
 
 def _pesq(reference: Array, signal: Array) -> float:
@@ -58,19 +62,3 @@ def _pesq(reference: Array, signal: Array) -> float:
     if not scores:
         raise NotMeasurableError("PESQ found no utterance in the speech")
     return float(np.mean(scores))
-
-
-def _estoi(reference: Array, signal: Array) -> float:
-    from pystoi import stoi
-
-    # pystoi dithers from NumPy's global generator: seed it, and hand it back as it was.
-    with _GLOBAL_GENERATOR, warnings.catch_warnings():
-        warnings.filterwarnings("error", "Not enough STFT frames")
-        state = np.random.get_state()  # noqa: NPY002
-        np.random.seed(0)  # noqa: NPY002
-        try:
-            return float(stoi(reference, signal, _RATES["estoi"], extended=True))
-        except (RuntimeWarning, ValueError, IndexError) as error:
-            raise NotMeasurableError("the speech is too short for ESTOI, which needs 0.4 s without pauses") from error
-        finally:
-            np.random.set_state(state)  # noqa: NPY002

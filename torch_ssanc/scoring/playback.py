@@ -1,17 +1,17 @@
 """Audio through a filter and an ear."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from ..control import Filter, require_match
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
 from ..inputs import Array, ArrayLike, as_array, one_of, whole
 from ..loop import LOOPS, inverse_series, loop_polynomials, stability
-from ..numerics.stages import convolve
+from ..numerics.convolution import Convolver, convolve
 from ..powers import return_difference
 
 _RING_OUT = (2.0, 30.0)  # s: the least and the most
@@ -22,7 +22,7 @@ class Heard(NamedTuple):
 
     leakage: Array  # the inner microphone with the control off
     inner: Array
-    loudspeaker: Array
+    loudspeaker: Callable[[], Array]  # `(N,)`, summed over the leading axes; computed when asked for
 
 
 def render(
@@ -72,7 +72,7 @@ def play(control: Filter, x: Array, ears: Ears, loop: str, reference: int) -> It
             yield margin, None
             continue
         leakage = leakage_at(x, ears[index], reference)
-        loudspeaker, added = player(ears[index], leakage)
+        added, loudspeaker = player(ears[index], leakage)
         yield margin, Heard(leakage, leakage + added, loudspeaker)
 
 
@@ -80,16 +80,23 @@ class _InTime:
     """For a loop that is a polynomial: by convolution, exact however long it rings."""
 
     def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
-        self._control, self._closed, stages = control, closed, control.stages()
-        self._inner_taps = stages.taps[-1]
-        self._drive = stages.filter(x)[..., : None if ears.primary is None else -1, :].sum(-2)
+        self._control, self._closed, self._samples, taps = control, closed, x.shape[-1], control.stages().taps
+        used = slice(None if ears.primary is None else -1)
+        self._outer = convolve(x[..., used, :], taps[used]).sum(-2)
+        self._inner_taps, self._drive, self._whole_drive = (
+            taps[-1],
+            Convolver(self._outer),
+            Convolver(_summed(self._outer)),
+        )
 
-    def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Array]:
-        """The loudspeaker signal, and what it adds at the ear."""
-        drive = self._drive if ear.primary is None else self._drive + convolve(leakage, self._inner_taps)
-        if self._closed:
-            drive = convolve(drive, inverse_series(loop_polynomials(self._control, ear)[0], drive.shape[-1]))
-        return drive, convolve(drive, ear.secondary[0])
+    def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
+        """What the control adds at the ear, and a function for the loudspeaker signal."""
+        series = inverse_series(loop_polynomials(self._control, ear)[0], self._samples) if self._closed else np.ones(1)
+        drive, whole_drive = self._drive, self._whole_drive
+        if ear.primary is not None:
+            own = self._outer + convolve(leakage, self._inner_taps)
+            drive, whole_drive = Convolver(own), Convolver(_summed(own))
+        return drive(signal.convolve(series, ear.secondary[0])), lambda: whole_drive(series)
 
 
 class _InFrequency:
@@ -103,12 +110,16 @@ class _InFrequency:
         used = slice(None if ears.primary is None else -1)
         self._drive = (self._taps[used] * fft.rfft(x[..., used, :], self._size)).sum(-2)
 
-    def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Array]:
+    def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
         drive = self._drive if ear.primary is None else self._drive + self._taps[-1] * fft.rfft(leakage, self._size)
         residuals = fft.rfft(ear.residuals(np.zeros(1), len(self._taps) - 1)[0], self._size)
         if self._closed:
             drive = drive / return_difference(self._taps, residuals)
-        loudspeaker, added = (
-            fft.irfft(spectra, self._size)[..., : self._samples] for spectra in (drive, drive * residuals[-1])
-        )
-        return loudspeaker, added
+        return self._in_time(drive * residuals[-1]), lambda: self._in_time(_summed(drive))
+
+    def _in_time(self, spectra: Array) -> Array:
+        return fft.irfft(spectra, self._size)[..., : self._samples]
+
+
+def _summed(parts: Array) -> Array:
+    return parts.reshape(-1, parts.shape[-1]).sum(0)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from torch_ssanc import InputError
+from torch_ssanc.files import expanded
 
 from .keys import Source
 
@@ -67,6 +68,12 @@ def _convert(kind: Any, value: Any, current: Any, folder: Path, key: str) -> Any
         if isinstance(value, str) and not null and typing.get_origin(members[0]) is Literal:
             entries = value.split(",")
         return [_convert(members[0], entry, None, folder, f"{key}[{index}]") for index, entry in enumerate(entries)]
+    elif origin is dict:
+        if isinstance(value, dict):
+            return {
+                _convert(members[0], name, None, folder, key): _convert(members[1], entry, None, folder, key)
+                for name, entry in value.items()
+            }
     elif isinstance(kind, type) and dataclasses.is_dataclass(kind):
         section = current if isinstance(current, kind) else kind()
         if not null and not isinstance(value, dict):
@@ -101,8 +108,8 @@ def _scalar(kind: Any, text: str, folder: Path) -> Any:
 
 def resolve_name(name: str, folder: Path) -> Path:
     """An absolute path. Backslashes, as typed on Windows, separate folders unless a file really has them."""
-    path = (folder / Path(name).expanduser()).absolute()
-    return path if path.exists() else (folder / Path(name.replace("\\", "/")).expanduser()).absolute()
+    path = (folder / expanded(name)).absolute()
+    return path if path.exists() else (folder / expanded(name.replace("\\", "/"))).absolute()
 
 
 def _check_range(key: str, value: Any, low: float | None, high: float | None) -> None:
@@ -120,6 +127,8 @@ def _describe(kind: Any) -> str:
         return members[0] if len(members) == 1 else f"one of {', '.join(members)}"
     if origin is list:
         return f"a list (each {_describe(members[0])})"
+    if origin is dict:
+        return "axes with their indices, such as {1: 2}"
     if origin is not None:
         return " or ".join(_describe(member) for member in members if member is not type(None))
     return _KINDS.get(kind, "a section with keys")

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 Metric = Literal["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain"]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
 Sound = Literal["talker", "other-talker", "babble", "cabin"]
-Section = TypeVar("Section", "SceneConfig", "EarConfig")
+Section = TypeVar("Section", "SceneConfig", "EarConfig", "Emitter")
 
 
 def option(default: Any, help: str, low: float | None = None, high: float | None = None) -> Any:
@@ -30,6 +30,10 @@ class Source:
     channels: list[int | str] | None = option(None, "which channels, by index from 0 or by name")
     sample_rate: int | None = option(None, "Hz, for files that do not state it", 1, 1_000_000)
     taps_axis: int | None = option(None, "the axis along which time runs; by default the longest")
+    select: dict[int, int | list[int]] | None = option(None, "indices to keep on any axis of the file, such as {1: 2}")
+    join: Literal["microphones"] | None = option(None, "microphones, if each file holds one")
+    clockwise: bool = option(False, "the file's azimuths run clockwise")
+    elevation: float | None = option(None, "degrees; use the directions at this one, not the horizontal ones", -90, 90)
     start: int = option(0, "drop this many leading samples, counted at the scene's rate", 0)
     taps: int | None = option(None, "keep this many samples, counted at the scene's rate", 1, 2**26)
     excitation: Path | None = option(None, "the files are recordings of this noise; identify by least squares")
@@ -47,6 +51,17 @@ class Emitter:
     distance: float = option(0.7, "m, in the simulated room")
     level: float = option(0.0, "dB, of a noise relative to the others", -200, 200)
     spread: float = option(0.0, "degrees to either side within which the talker is to be kept", 0, 180)
+
+
+@dataclass
+class TestTalker:
+    """What is not given is as in the scene."""
+
+    audio: Sound | Path | None = option(None, "by default the other built-in talker, or the same file")
+    azimuth: list[float] | None = option(None, "as in scene")
+    distance: float | None = option(None, "as in scene")
+    level: float | None = option(None, "as in scene", -200, 200)
+    spread: float | None = option(None, "as in scene", 0, 180)
 
 
 _NOISES = [
@@ -84,7 +99,7 @@ class TestSceneConfig:
     speech: Source | None = option(None, "as in scene, for evaluation only")
     noise: Source | None = option(None, "as in scene")
     mixture: Source | None = option(None, "as in scene")
-    talker: Emitter | None = option(None, "as in scene")
+    talker: TestTalker | None = option(None, "as in scene; what is not given stays as it is there")
     noises: list[Emitter] | None = option(None, "as in scene; by default the same sources")
     snr: float | None = option(None, "as in scene", -100, 100)
     seed: int | None = option(None, "by default scene.seed + 1", 0)
@@ -113,7 +128,9 @@ class PathsConfig(Source):
     guard_feedback: Source | None = option(None, "as feedback, for the guard paths; by default the design ears' mean")
     holdout: float | list[int] | None = option(None, "indices, or a fraction of the people; 0.25 if simulated", 0)
     weights: list[float] | None = option(None, "how much each path counts", 0)
-    people: list[str] | None = option(None, "whose ear each path is; by default paths 2p and 2p + 1 are one person")
+    people: Literal["file", "folder"] | list[str] | None = option(
+        None, "file, folder, or a label for each path; by default paths 2p and 2p + 1 are one person"
+    )
     seed: int = option(0, "of a held-out fraction", 0)
 
 
@@ -211,6 +228,7 @@ class EvaluateConfig:
         ["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain"],
         "which metrics to compute",
     )
+    baselines: bool = option(True, "in fit: the baselines, and the figures by frequency and direction")
 
 
 @dataclass

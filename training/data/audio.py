@@ -11,7 +11,9 @@ from torch_ssanc.synthetic.sounds import sound
 
 from ..configuration.keys import Emitter, SceneConfig, SimulationConfig, Source, TestSceneConfig, overridden
 from .directions import Directions, MeasuredDirections, SimulatedDirections, Surroundings, cone
-from .sources import blamed_on, read_source
+from .journal import fact
+from .reuse import reused_recordings, reused_sources
+from .sources import blamed_on, own_rate, read_source
 
 Parts = dict[str, Array]  # (M, N) signals: speech and noise, noise alone, or mixture
 
@@ -27,6 +29,7 @@ class Audio:
     file_rate: int  # of the scene's files, which is assumed for those that state none
     target_irs: list[Array] | None = None  # for each direction in which the talker may be
     surroundings: Surroundings | None = None
+    reused: list[str] = dataclasses.field(default_factory=list)  # what the test audio has of the design's
 
     @property
     def channels(self) -> int:
@@ -57,6 +60,7 @@ def load_audio(scene: SceneConfig, test: TestSceneConfig, room: SimulationConfig
         audio = _rendered(scene, test, room, inner)
     if is_recorded(test):
         audio.test = _recordings(test, "test_scene", audio.sample_rate, audio.file_rate)
+        audio.reused = reused_recordings(audio.design, audio.test)
     if audio.test is not None and _channels(audio.test) != audio.channels:
         raise InputError(f"test_scene has {_channels(audio.test)} channels but scene has {audio.channels}")
     if audio.test is not None and (list(audio.test) == ["noise"]) != (list(audio.design) == ["noise"]):
@@ -70,7 +74,9 @@ def _channels(parts: Parts) -> int:
 
 def _recorded(scene: SceneConfig) -> Audio:
     name, source = next(iter(_sources(scene, "scene").items()))
-    file_rate = read_source(source, f"scene.{name}", None, scene.sample_rate, audio=True).sample_rate
+    file_rate = read_source(
+        source, f"scene.{name}", None, audio=True, rows=True, guessed_rate=scene.sample_rate
+    ).sample_rate
     rate = scene.sample_rate or file_rate
     return Audio(_recordings(scene, "scene", rate, file_rate), None, rate, file_rate)
 
@@ -86,13 +92,15 @@ def _sources(scene: SceneConfig | TestSceneConfig, section: str) -> dict[str, So
 
 def _recordings(scene: SceneConfig | TestSceneConfig, section: str, rate: int, file_rate: int) -> Parts:
     parts = {
-        name: read_source(source, f"{section}.{name}", rate, file_rate, audio=True, rows=True).data
+        name: read_source(source, f"{section}.{name}", rate, audio=True, rows=True, guessed_rate=file_rate).data
         for name, source in _sources(scene, section).items()
     }
     if "speech" in parts and len(parts["speech"]) != len(parts["noise"]):
         counts = len(parts["speech"]), len(parts["noise"])
         raise InputError(f"{section}.speech has {counts[0]} channels but {section}.noise has {counts[1]}")
-    samples = min(part.shape[-1] for part in parts.values())
+    samples, longest = (pick(part.shape[-1] for part in parts.values()) for pick in (min, max))
+    if samples < longest:
+        fact(f"{section}.speech and {section}.noise differ in length, so the first {samples / rate:.3g} s are used.")
     return {name: part[:, :samples] for name, part in parts.items()}
 
 
@@ -103,16 +111,19 @@ def _rendered(scene: SceneConfig, changes: TestSceneConfig, room: SimulationConf
         directions = SimulatedDirections(room, rate)
     else:
         directions = measured = MeasuredDirections(scene, scene.responses)
-        rate, file_rate = measured.sample_rate, scene.responses.sample_rate or measured.sample_rate
+        rate, file_rate = measured.sample_rate, own_rate(scene.responses, measured.files[0])
     with blamed_on("scene"):
         parts, surroundings = _render(scene, directions, rate, inner)
         talker, audio = scene.talker, Audio(parts, None, rate, file_rate, None, surroundings)
         if "speech" in parts:
             azimuths = cone(directions, talker.azimuth[0], talker.spread)
             audio.target_irs = [directions.responses(azimuth, talker.distance) for azimuth in azimuths]
+    _tell_directions(scene, directions, "scene")
     if test := rendered_test_scene(scene, changes):
         with blamed_on("test_scene"):
             audio.test, audio.surroundings = _render(test, directions, rate, inner)
+        audio.reused = reused_sources(scene, test)
+        _tell_directions(test, directions, "test_scene")
     return audio
 
 
@@ -123,7 +134,17 @@ def rendered_test_scene(scene: SceneConfig, test: TestSceneConfig) -> SceneConfi
         return None
     other = {"talker": "other-talker", "other-talker": "talker"}.get(str(scene.talker.audio), scene.talker.audio)
     talker = dataclasses.replace(scene.talker, audio=other)  # type: ignore[arg-type]
-    return overridden(dataclasses.replace(scene, talker=talker, seed=scene.seed + 1), test)
+    talker = talker if test.talker is None else overridden(talker, test.talker)
+    return overridden(dataclasses.replace(scene, seed=scene.seed + 1), dataclasses.replace(test, talker=talker))  # type: ignore[arg-type]
+
+
+def _tell_directions(scene: SceneConfig, directions: Directions, section: str) -> None:
+    sources = {"talker": scene.talker} | {f"noises[{index}]": noise for index, noise in enumerate(scene.noises)}
+    for name, emitter in sources.items():
+        if emitter.audio != "none":
+            audio = emitter.audio.name if isinstance(emitter.audio, Path) else f"the built-in {emitter.audio}"
+            places = ", ".join(map(directions.describe, emitter.azimuth))
+            fact(f"{section}.{name} is {audio}, from {places}.", detail=(section, name) != ("scene", "talker"))
 
 
 def _render(scene: SceneConfig, directions: Directions, rate: int, inner: list[int]) -> tuple[Parts, Surroundings]:
@@ -152,7 +173,12 @@ def _render(scene: SceneConfig, directions: Directions, rate: int, inner: list[i
 def _dry(emitter: Emitter, samples: int, rate: int, rng: np.random.Generator, shift: bool) -> list[Array]:
     """Unit-power audio for each direction. A noise file starts at random points, so that directions are unrelated."""
     if isinstance(emitter.audio, Path):
-        mono = read_source(Source([emitter.audio]), "audio", rate, audio=True, rows=True).data.mean(0)
+        channels = read_source(Source([emitter.audio]), f"audio {emitter.audio.name}", rate, audio=True, rows=True).data
+        mono = channels.mean(0)
+        if len(channels) > 1:
+            fact(f"The {len(channels)} channels of {emitter.audio.name} are averaged.")
+        if len(mono) < samples:
+            fact(f"{emitter.audio.name} lasts {len(mono) / rate:.3g} s, so it is repeated.")
         clips = [np.resize(np.roll(mono, rng.integers(len(mono)) * shift), samples) for _ in emitter.azimuth]
     else:
         clips = [sound(emitter.audio, samples, rate, rng) for _ in emitter.azimuth]

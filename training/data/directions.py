@@ -11,6 +11,7 @@ from torch_ssanc.inputs import Array, join_rows
 from torch_ssanc.synthetic.room import Listener
 
 from ..configuration.keys import SceneConfig, SimulationConfig, Source
+from .journal import guess
 from .sources import blamed_on, read_source
 
 _AZIMUTH_TOLERANCE = 10.0
@@ -24,6 +25,9 @@ class Directions(Protocol):
 
     def responses(self, azimuth: float, distance: float) -> Array:
         """`(microphones, taps)`."""
+
+    def describe(self, azimuth: float) -> str:
+        """Where the response for `azimuth` comes from."""
 
     def circle(self) -> tuple[Array, Array]:
         """Azimuths `(D,)` all round, and their responses `(D, microphones, taps)`."""
@@ -41,6 +45,9 @@ class SimulatedDirections:
     def responses(self, azimuth: float, distance: float) -> Array:
         return self._responses(azimuth, distance)
 
+    def describe(self, azimuth: float) -> str:
+        return f"{azimuth:g} degrees"
+
     def circle(self) -> tuple[Array, Array]:
         """Without the room's echoes, which come from everywhere."""
         azimuths, listener = np.arange(0.0, 360, 10), self._listener(t60=0)
@@ -53,8 +60,15 @@ class MeasuredDirections:
         if found.data.ndim != 3:
             raise InputError(f"scene.responses must be (directions, microphones, taps), got shape {found.data.shape}")
         count = len(found.data)
-        azimuths = found.azimuths if scene.azimuths is None else np.array(scene.azimuths)
-        self.azimuths = np.arange(count) * 360 / count if azimuths is None else azimuths
+        sense, self.files = -1 if source.clockwise else 1, found.files
+        azimuths = found.azimuths if scene.azimuths is None else sense * np.array(scene.azimuths)
+        if azimuths is None:
+            azimuths = sense * np.arange(count) * 360 / count % 360
+            guess(
+                f"scene.responses state no azimuths, so the {count} directions are taken as level, evenly spread and "
+                f"{'' if source.clockwise else 'counter-'}clockwise, with the first in front. Give scene.azimuths."
+            )
+        self.azimuths = azimuths
         if len(self.azimuths) != count:
             raise InputError(f"scene.azimuths has {len(self.azimuths)} entries for {count} directions")
         self.data, self.sample_rate = found.data, found.sample_rate
@@ -66,6 +80,12 @@ class MeasuredDirections:
         if angle_between(self.nearest(azimuth), azimuth) > _AZIMUTH_TOLERANCE:
             raise InputError(f"no response lies within {_AZIMUTH_TOLERANCE:g} degrees of {azimuth:g}; check azimuths")
         return self.data[self._index(azimuth)]
+
+    def describe(self, azimuth: float) -> str:
+        index = self._index(azimuth)
+        if angle_between(self.azimuths[index], azimuth) >= _SAME_DIRECTION:
+            guess(f"No response is from {azimuth:g} degrees, so that from {self.azimuths[index]:.4g} stands in for it.")
+        return f"{self.azimuths[index]:.4g} degrees (direction {index}, {self.files[index].name})"
 
     def circle(self) -> tuple[Array, Array]:
         azimuths, rows = np.unique(self.azimuths % 360, return_index=True)

@@ -1,16 +1,20 @@
 """The secondary paths of a run, and which of them are held out."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from torch_ssanc import Ears, InputError
 from torch_ssanc.inputs import Array, join_rows, path_weights
+from torch_ssanc.measuring.path_checks import check_paths, onsets, peak_gains
 from torch_ssanc.spec import MAX_TAPS
 from torch_ssanc.synthetic import simulated_guard_paths, simulated_paths, simulated_primary_paths
 
 from ..configuration.keys import EarConfig, PathsConfig, SimulationConfig, Source
-from .sources import blamed_on, read_paths
+from .journal import fact, guess
+from .people import assign_people, check_holdout
+from .sources import blamed_on, read_paths, read_source
 
 _SIMULATED_HOLDOUT = 0.25
 
@@ -26,6 +30,7 @@ class PathSet:
     guard: Array | None
     simulated: bool
     sample_rate: int
+    files: tuple[Path, ...] = ()  # of each path
     primary: Array | None = None  # (J, L_p)
     feedback: Array | None = None  # (J, K, L_f)
     feedback_model: Array | None = None  # (K, L_f)
@@ -66,14 +71,15 @@ def load_paths(
 ) -> PathSet:
     """Without files the paths come from `simulation`, which is `None` beside a measured scene."""
     source, guard_source = ear.paths or settings, ear.guard or settings.guard
-    simulated = not source.files
+    simulated, files = not source.files, tuple[Path, ...]()
     if simulated:
         if simulation is None:
             raise InputError("paths.files is missing: a measured scene needs the device's secondary paths")
         paths = simulated_paths(simulation.paths, rate, simulation.seed)[:, : source.taps]
         guard = simulated_guard_paths(rate)[:, : source.taps]
     else:
-        paths, guard = read_paths(source, "paths", rate, settings.sample_rate), None
+        found = read_source(source, "paths", rate, settings.sample_rate, rows=True)
+        paths, guard, files = found.data, None, found.files
     if guard_source is not None:
         guard = read_paths(guard_source, "paths.guard", rate, settings.sample_rate)
     if paths.shape[-1] > MAX_TAPS:
@@ -82,11 +88,12 @@ def load_paths(
     with blamed_on("paths"):
         path_weights(settings.weights, count)
     weights = np.ones(count) if settings.weights is None else np.array(settings.weights)
-    if settings.people is not None and len(settings.people) != count:
-        raise InputError(f"paths.people has {len(settings.people)} entries for {count} paths")
-    people = np.arange(count) // 2 if settings.people is None else np.unique(settings.people, return_inverse=True)[1]
+    people = assign_people(settings.people, paths, files)
     holdout = _SIMULATED_HOLDOUT if settings.holdout is None and simulated and count > 2 else settings.holdout
-    ears = PathSet(paths, weights, people, _held_out(holdout or [], people, settings.seed), guard, simulated, rate)
+    ears = PathSet(
+        paths, weights, people, _held_out(holdout or [], people, settings.seed), guard, simulated, rate, files
+    )
+    check_holdout(ears.held_out, people)
     if isinstance(primary := ear.primary or settings.primary, Source):
         ears = replace(ears, primary=read_paths(primary, "paths.primary", rate, settings.sample_rate))
     elif primary is not None:
@@ -95,6 +102,13 @@ def load_paths(
         ears = replace(ears, primary=simulated_primary_paths(count, rate, simulation.seed)[:, : source.taps])
     if ears.primary is not None and len(ears.primary) != count:
         raise InputError(f"paths.primary has {len(ears.primary)} responses for {count} paths; it needs one for each")
+    delays, levels = onsets(paths), peak_gains(paths)
+    fact(
+        f"Their delays are {delays.min()} to {delays.max()} samples, "
+        f"and their levels {levels.min():.0f} to {levels.max():.0f} dB."
+    )
+    for finding in [] if guard is None else check_paths(guard, rate, "Guard path", alike=False):
+        guess(finding)
     return _with_feedback(ears, settings, ear, outer)
 
 
@@ -121,6 +135,7 @@ def _with_feedback(ears: PathSet, settings: PathsConfig, ear: EarConfig, outer: 
     model = mean if model is None and settings.feedback_model == "mean" else model
     guard = None if ears.guard is None else read("guard_feedback", len(ears.guard))
     if ears.guard is not None and guard is None:
+        guess("The guard paths are taken to have the design ears' mean feedback; see paths.guard_feedback.")
         guard = mean.repeat(len(ears.guard), axis=0)
     return replace(ears, feedback=feedback, feedback_model=None if model is None else model[0], guard_feedback=guard)
 

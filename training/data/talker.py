@@ -8,7 +8,8 @@ from torch_ssanc.numerics.resampling import resample_acausal
 
 from ..configuration.keys import SceneConfig, Source
 from .audio import Audio
-from .sources import read_paths, read_source
+from .journal import fact, guess
+from .sources import read_source
 
 _REIR_DURATION = 0.1125  # s on each side of lag zero
 
@@ -27,16 +28,19 @@ def load_reirs(
         return responses[channels] if len(responses) == audio.channels else responses
 
     if source is not None:
-        found = read_source(source, "scene.reirs", None, audio.file_rate, rows=True)
+        found = read_source(source, "scene.reirs", None, rows=True, acausal=True, guessed_rate=audio.file_rate)
         reirs = own_rows(found.data, "scene.reirs")
         origin = int(np.abs(reirs[reference]).argmax()) if scene.anticausal is None else scene.anticausal
+        if scene.anticausal is None:
+            guess(f"Lag zero of the ReIRs is taken as tap {origin}, the reference's peak. scene.anticausal sets it.")
         return resample_acausal(reirs, origin, found.sample_rate, rate)
     if scene.target_irs is not None:
-        places = [read_paths(scene.target_irs, "scene.target_irs", rate, audio.file_rate)]
+        places = [read_source(scene.target_irs, "scene.target_irs", rate, rows=True, guessed_rate=audio.file_rate).data]
     elif audio.target_irs is not None:
         places = audio.target_irs
     elif "speech" in audio.design:
         places = [audio.design["speech"]]
+        fact("The talker's ReIRs are estimated from the speech recording.")
     else:
         raise InputError("a mixture does not tell where the talker is; give scene.reirs or scene.target_irs")
     default = round(_REIR_DURATION * rate)

@@ -2,13 +2,25 @@
 
 import itertools
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from torch_ssanc import InputError
 from torch_ssanc.files import write_atomically
 
-_WORK, _RESULTS, _FINGERPRINT = "unfinished", "results", "fingerprint.txt"
+_WORK, _RESULTS, _FINGERPRINT, _PUBLISHING, _LOCK = "unfinished", "results", "fingerprint.txt", "publishing", ".lock"
+_FILTERS = [f"{name}.safetensors" for name in ("analytic", "stabilized", "refined", "biquads")]
+_OF_A_SIDE = ["metrics.json", *_FILTERS, "report.html", "training.csv"]
+_FIGURES = ["paper_ideal", "paper_closed", "designs_seen", "designs_unseen", "tradeoff", "unstable", "spectra"]
+# All that any run may write, since an earlier one may have been another command or for other ears.
+_NAMES = [
+    *(f"{side}/{name}" for side in (".", "left", "right") for name in _OF_A_SIDE),
+    *("summary.json", "scenarios.csv", "config.yaml"),
+    *(f"figures/{ear}_{name}.{kind}" for ear in ("left", "right") for name in _FIGURES for kind in ("png", "pdf")),
+]
 
 
 def require_new(files: Iterable[Path], overwrite: bool) -> None:
@@ -16,56 +28,103 @@ def require_new(files: Iterable[Path], overwrite: bool) -> None:
         raise InputError(f"{existing[0]} already exists; choose another --out, or pass --overwrite to replace it")
 
 
-class RunFolder:
-    """Opens `out` for a run, or refuses if that would lose or mix results.
+def numbered(stem: str, suffix: str = "") -> Iterator[Path]:
+    """`runs/stem`, `runs/stem-2`, and so on."""
+    return (Path("runs", f"{stem}{f'-{number}' * (number > 1)}{suffix}") for number in itertools.count(1))
+
+
+@contextmanager
+def open_run(out: Path | None, command: str, identity: str, overwrite: bool) -> Iterator["RunFolder"]:
+    """Lock a folder for a run, or refuse if that would lose or mix results.
 
     Args:
         out: The folder, or `None` for the first free one of `runs/<command>`, `runs/<command>-2`, ...
         command: The command's name.
-        names: The results that it writes.
         identity: Its `fingerprint`. Unfinished work with the same one is resumed.
         overwrite: Replace results, and discard other unfinished work.
+    """
+    for candidate in [out] if out else numbered(command):
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(_locked(candidate))
+                folder = RunFolder(candidate, identity, overwrite)
+            except InputError:
+                if out or overwrite:
+                    raise
+                continue
+            yield folder
+            return
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system drops the lock when its process dies, so a killed run blocks nothing."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--out must be a folder, but {folder} is a file")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"another run is writing to {folder}; wait for it, or choose another --out") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes it on release
+            (folder / _LOCK).unlink()
+        lock.release()
+
+
+class RunFolder:
+    """A locked folder, as `open_run` gives it.
 
     Attributes:
         work: For checkpoints, which are removed at the end.
         staging: For results, which `publish` moves to `out`.
     """
 
-    def __init__(self, out: Path | None, command: str, names: Iterable[str], identity: str, overwrite: bool) -> None:
-        self._identity, names = identity, list(names)
-        numbered = (Path("runs", command + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
-        self.out = out or next(
-            folder
-            for folder in numbered
-            if overwrite or not (self._holds_other_work(folder) or any((folder / name).exists() for name in names))
+    def __init__(self, out: Path, identity: str, overwrite: bool) -> None:
+        self.out, self.work, self.staging = out, out / _WORK, out / _WORK / _RESULTS
+        marker = self.work / _FINGERPRINT
+        resumed = marker.exists() and marker.read_text() == identity
+        if not (resumed and (self.work / _PUBLISHING).exists()):
+            require_new((out / name for name in _NAMES), overwrite)
+        others = (
+            file for file in self.work.rglob("*") if file.is_file() and file != marker and file.suffix != ".partial"
         )
-        if self.out.exists() and not self.out.is_dir():
-            raise InputError(f"--out must be a folder, but {self.out} is a file")
-        require_new((self.out / name for name in names), overwrite)
-        self.work = self.out / _WORK
-        self.staging = self.work / _RESULTS
-        if self._holds_other_work(self.out):
-            if not (self.work / _FINGERPRINT).exists():
+        if not resumed and any(others):
+            if not marker.exists():
                 raise InputError(f"{self.work} was not made by this program and is in the way; choose another --out")
             if not overwrite:
                 raise InputError(
-                    f"{self.out} holds an unfinished run with another configuration or other data; "
+                    f"{out} holds an unfinished run with another configuration or other data; "
                     "choose another --out, or pass --overwrite to discard it"
                 )
-            shutil.rmtree(self.work)
-        write_atomically(self.work / _FINGERPRINT, identity)
+            self._clear()
+        write_atomically(marker, identity)
 
     def publish(self) -> None:
-        """Renames only, which need no free space. The JSON summaries go last, so they mark a complete set."""
+        """All earlier results go before the first new one comes, so that a kill cannot leave a mix.
+
+        The JSON summaries go first and come last, so they mark a complete set.
+        """
+        write_atomically(self.work / _PUBLISHING, "")
+        for name in sorted(_NAMES, key=lambda name: not name.endswith(".json")):
+            if (earlier := self.out / name).is_file():
+                earlier.unlink()
+                with suppress(OSError):
+                    earlier.parent.rmdir()  # only if that leaves it empty
         files = [file for file in self.staging.rglob("*") if file.is_file() and file.suffix != ".partial"]
         for file in sorted(files, key=lambda file: file.suffix == ".json"):
             target = self.out / file.relative_to(self.staging)
             target.parent.mkdir(parents=True, exist_ok=True)
             file.replace(target)
-        shutil.rmtree(self.work)
+        self._clear()
 
-    def _holds_other_work(self, folder: Path) -> bool:
-        marker = folder / _WORK / _FINGERPRINT
-        if marker.exists() and marker.read_text() == self._identity:
-            return False
-        return any(file.is_file() and file != marker and file.suffix != ".partial" for file in marker.parent.rglob("*"))
+    def _clear(self) -> None:
+        """The fingerprint goes last: without it, what a kill left would look like someone else's files."""
+        for entry in sorted(
+            self.work.iterdir(), key=lambda entry: (entry.name == _FINGERPRINT, entry.name == _PUBLISHING)
+        ):
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        self.work.rmdir()

@@ -19,21 +19,26 @@ from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.playback import leakage_at
 
 from ..configuration.keys import ChipConfig, Config, EarConfig, Source
+from ..data.journal import Journal, keeping
 from ..data.sources import read_source
 from ..problem import Problem, configured_limits, configured_paths, load_problems
 from ..reports.tables import to_json
-from ..reports.terminal import say, show_results, warn
+from ..reports.terminal import say, show_data, show_results, warn
 from ..reports.verdict import FEEDBACK, add_verdict
 from .run_folder import require_new
-from .scoring import score_filters
+from .scoring import open_scoring
 
 
 def evaluate(arguments: Namespace, config: Config) -> None:
     control, problem = _open(arguments, config)
     name, scene, ears = Path(arguments.filter).stem, problem.evaluation_scene, problem.ears
     spec = ssanc.resolve(problem.scene, problem.spec, ears.paths.shape[-1])
-    results = problem.provenance() | score_filters({name: control}, scene, ears, spec, problem.metrics, config.workers)
+    with open_scoring(scene, ears, spec, problem.metrics, config.workers, 1) as scoring:
+        scoring.add({name: control})
+        results = problem.provenance() | scoring.results(spec)
     results |= {"margin": config.refine.margin}
+    for text in problem.warnings:
+        warn(text)
     add_verdict(results, name)
     if arguments.out:
         write_atomically(arguments.out, to_json(results))
@@ -88,7 +93,8 @@ def personalize(arguments: Namespace, config: Config) -> None:
             margin=config.refine.margin,
             guard=problem.ears.guard,
         )
-    mine.record |= {"ear": problem.ear, "simulated": problem.simulated_scene}
+    if mine.record["personalized"]:
+        mine.record |= {"ear": problem.ear, "simulated": problem.simulated_scene}
     mine.save(arguments.out)
     if mine.record["personalized"]:
         say(f"Wrote {arguments.out}, for a path known to {mine.record['uncertainty_db']:.0f} dB.")
@@ -106,9 +112,10 @@ def export(arguments: Namespace, config: Config) -> None:
             ears, options["scene"] = problem.ears, problem.scene
         else:
             side = getattr(config.ears, _one_side(config)) or EarConfig()
-            ears = configured_paths(
-                config, side, control.record.get("scene_rate", control.sample_rate), control.channels - 1
-            )
+            with _told_guesses():
+                ears = configured_paths(
+                    config, side, control.record.get("scene_rate", control.sample_rate), control.channels - 1
+                )
         paths, options["guard"] = ears.at(slice(None)), ears.guard_ears
         if any(key.startswith("limits.") for key in arguments.flags):
             options["limits"] = limits
@@ -132,6 +139,16 @@ def _told_warnings() -> Iterator[None]:
     for warning in caught:
         if warning.category is ssanc.DesignWarning:
             warn(f"{warning.message}.")
+
+
+@contextmanager
+def _told_guesses() -> Iterator[None]:
+    with keeping(Journal()) as journal:
+        yield
+    for text in journal.facts:
+        say(text)
+    for text in journal.guesses:
+        warn(text)
 
 
 def _saved_filter(arguments: Namespace, config: Config) -> Filter:
@@ -169,6 +186,7 @@ def _problem_of(control: Filter, arguments: Namespace, config: Config) -> Proble
         }
     if isinstance(control, ControlFilter):
         own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
+    own |= {} if "design.sd_target" in arguments.flags else {"sd_target": None}
     [problem] = load_problems(
         dataclasses.replace(config, design=dataclasses.replace(config.design, **own), chip=ChipConfig())
     )
@@ -176,7 +194,9 @@ def _problem_of(control: Filter, arguments: Namespace, config: Config) -> Proble
         require_match(control, problem.scene.channels, problem.scene.sample_rate)
     except InputError as error:
         raise InputError(f"{error}; give --config the config.yaml of the run that made the filter") from error
-    say(problem.describe())
+    show_data(
+        problem.describe(), problem.journal.facts, [] if arguments.command == "evaluate" else problem.journal.guesses
+    )
     if (side := control.record.get("ear", problem.ear)) != problem.ear:
         warn(f"The filter was designed for the {side} ear, but this is the {problem.ear} one; see --ear.")
     return problem
@@ -200,7 +220,8 @@ def _ear(problem: Problem, index: float) -> ssanc.Ears:
 
 
 def _read(file: Path, rate: int, audio: bool = False) -> Array:
-    return read_source(Source([file]), "input", rate, rate, audio=audio, rows=True).data
+    with _told_guesses():
+        return read_source(Source([file]), file.name, rate, audio=audio, rows=True, guessed_rate=rate).data
 
 
 def _controller(

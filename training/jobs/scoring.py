@@ -1,6 +1,9 @@
 """Scoring filters on a run's ears: the contents of metrics.json."""
 
-from collections.abc import Sequence
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent import futures
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,53 +11,84 @@ import torch
 
 import torch_ssanc as ssanc
 from torch_ssanc.control import Filter
+from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
 
 from ..data.ears import PathSet
 from ..reports.tables import spread
 from ..reports.terminal import progress_bar
-from .workers import run_locally
+from .workers import Pool, open_pool
 
-_PATHS_PER_TASK = 6
-_WORTH_PROCESSES = 2e7  # samples to score with PESQ or ESTOI; fewer take less time than starting processes
+_PATHS_PER_TASK = 16
+_WORTH_PROCESSES = 2e7  # samples to score; fewer take less time than starting processes
 
-Job = tuple[ssanc.Scene, PathSet, ssanc.Spec, dict[str, Filter], list[str]]
+Job = tuple[ssanc.Scene, PathSet, ssanc.Spec]
 
 
-def score_filters(
-    filters: dict[str, Filter],
-    scene: ssanc.Scene,
-    ears: PathSet,
-    spec: ssanc.Spec,
-    metrics: Sequence[str],
-    workers: int | None,
-) -> dict[str, Any]:
-    """`spec` has the design scene's betas, so that the cost is the one that was minimised, on other audio."""
-    first_equal = {name: next(key for key in filters if _sound_alike(filters[key], filters[name])) for name in filters}
-    distinct = {name: filters[name] for name in first_equal.values()}
-    scores = {name: ssanc.Scores(metrics, len(ears.paths)) for name in distinct}
-    tasks = [(name, start) for name in distinct for start in range(0, len(ears.paths), _PATHS_PER_TASK)]
-    count, perceptual = len(distinct) * len(ears.paths), any(name in metrics for name in PERCEPTUAL_METRICS)
-    workers = workers if count * scene.mixture.shape[-1] * (perceptual and scene.has_talker) > _WORTH_PROCESSES else 1
-    with progress_bar("Scoring", count) as bar:
-        for (name, start), part in run_locally(_score, (scene, ears, spec, distinct, list(metrics)), tasks, workers):
-            rows = slice(start, start + len(part.stable))
-            for metric, values in part.items():
-                scores[name][metric][rows] = values
-            scores[name].stable[rows], scores[name].margin[rows] = part.stable, part.margin
-            scores[name].missing |= part.missing
-            bar.advance(bar.task_ids[0], len(part.stable))
-    cost = ssanc.ExpectedCost(scene, spec, check_stability=False)
-    results = {name: _design_results(ears, control, cost, scores[name]) for name, control in distinct.items()}
-    return {
-        "missing": {metric: reason for each in scores.values() for metric, reason in each.missing.items()},
-        "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
-        "feedback": ears.at(ears.design).feedback_state,
-        "designs": {
-            name: {"mu": control.spec.mu if control.spec and scene.has_talker else None} | results[first_equal[name]]
-            for name, control in filters.items()
-        },
-    }
+@contextmanager
+def open_scoring(
+    scene: ssanc.Scene, ears: PathSet, spec: ssanc.Spec, metrics: Sequence[str], workers: int | None, filters: int
+) -> Iterator["Scoring"]:
+    """For about so many `filters`. `spec` gives the speech target."""
+    worth = filters * len(ears.paths) * scene.mixture.shape[-1] > _WORTH_PROCESSES
+    tasks = filters * -(-len(ears.paths) // _PATHS_PER_TASK)
+    with open_pool((scene, ears, spec), workers if worth else 1, tasks) as pool:
+        yield Scoring(scene, ears, metrics, pool)
+
+
+class Scoring:
+    """Scores filters in the background as they are added. Equal ones are scored once."""
+
+    def __init__(self, scene: ssanc.Scene, ears: PathSet, metrics: Sequence[str], pool: Pool) -> None:
+        self._scene, self._ears, self._metrics, self._pool = scene, ears, metrics, pool
+        self._filters: dict[str, Filter] = {}
+        self._first_equal: dict[str, str] = {}
+        self._parts: dict[futures.Future[ssanc.Scores], tuple[str, Array]] = {}
+
+    def add(self, filters: Mapping[str, Filter], brief: bool = False) -> None:
+        """Those whose names are new. If `brief`, the slow PESQ and ESTOI are for the ears of the verdict alone."""
+        ears, everything = self._ears, list(self._metrics)
+        groups = [(np.arange(len(ears.paths)), everything)]
+        if brief and len(ears.held_out):
+            groups = [
+                (ears.held_out, everything),
+                (ears.design, [name for name in everything if name not in PERCEPTUAL_METRICS]),
+            ]
+        for name in (name for name in filters if name not in self._filters):
+            self._filters[name] = control = filters[name]
+            self._first_equal[name] = next(key for key, each in self._filters.items() if _sound_alike(each, control))
+            # Without a sound from the loudspeaker, ears that share their leakage are all alike.
+            alike = ears.primary is None and not control.coefficients.any()
+            for rows, metrics in groups if self._first_equal[name] == name else []:
+                for part in np.array_split(rows, 1 if alike else -(-len(rows) // _PATHS_PER_TASK)):
+                    # As bytes, or torch would move the tensors to shared memory.
+                    task = pickle.dumps(control), part[:1] if alike else part, metrics
+                    self._parts[self._pool.submit(_score, task)] = name, part
+
+    def results(self, spec: ssanc.Spec) -> dict[str, Any]:
+        """`spec` has the design scene's betas, so that the cost is the one that was minimised, on other audio."""
+        ears, cost = self._ears, ssanc.ExpectedCost(self._scene, spec, check_stability=False)
+        loops = {name: _loop_results(ears, self._filters[name], cost) for name in self._first_equal.values()}
+        scores = {name: ssanc.Scores(self._metrics, len(ears.paths)) for name in loops}
+        with progress_bar("Scoring", len(loops) * len(ears.paths)) as bar:
+            for future in futures.as_completed(self._parts):
+                (name, rows), part = self._parts[future], future.result()
+                for metric, values in part.items():
+                    scores[name][metric][rows] = values
+                scores[name].stable[rows], scores[name].margin[rows] = part.stable, part.margin
+                scores[name].missing |= part.missing
+                bar.advance(bar.task_ids[0], len(rows))
+        results = {name: _summaries(ears, costs, scores[name]) | others for name, (costs, others) in loops.items()}
+        talking = self._scene.has_talker
+        return {
+            "missing": {metric: reason for each in scores.values() for metric, reason in sorted(each.missing.items())},
+            "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
+            "feedback": ears.at(ears.design).feedback_state,
+            "designs": {
+                name: {"mu": control.spec.mu if control.spec and talking else None} | results[self._first_equal[name]]
+                for name, control in self._filters.items()
+            },
+        }
 
 
 def chip_results(
@@ -75,28 +109,31 @@ def _sound_alike(first: Filter, second: Filter) -> bool:
     return all(np.array_equal(*pair) for pair in zip(*parts, strict=True))
 
 
-def _score(job: Job, task: tuple[str, int]) -> ssanc.Scores:
-    (scene, ears, spec, filters, metrics), (name, start) = job, task
-    paths = ears.at(slice(start, start + _PATHS_PER_TASK))
-    return ssanc.evaluate(filters[name], scene, paths, "closed", metrics, spec=spec)
+def _score(job: Job, task: tuple[bytes, Array, list[str]]) -> ssanc.Scores:
+    (scene, ears, spec), (control, rows, metrics) = job, task
+    return ssanc.evaluate(pickle.loads(control), scene, ears.at(rows), "closed", metrics, spec=spec)
 
 
 @torch.no_grad()
-def _design_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost, scores: ssanc.Scores) -> dict[str, Any]:
-    costs = cost.terms(control, ears.at(slice(None))).costs.numpy()
+def _loop_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost) -> tuple[Array, dict[str, Any]]:
+    """What needs no audio: each path's cost, and the other entries."""
+    checked, guard = ears.checked_ears(ears.design), None
+    if ears.guard is not None:
+        guard_check = ssanc.stability(control, checked[len(ears.design) :])
+        guard = guard_check.summary() | {"per_path": vars(guard_check)}
+    others = {
+        "guard": guard,
+        "mix_margin": ssanc.mix_margin(control, checked),
+        "multiplications": control.multiplications(),
+    }
+    return cost.terms(control, ears.at(slice(None))).costs.numpy(), others
+
+
+def _summaries(ears: PathSet, costs: Array, scores: ssanc.Scores) -> dict[str, Any]:
     values = {"cost": np.where(scores.stable, costs, np.nan), **scores}
     groups = {
         group: ssanc.Stability(scores.stable[indices], scores.margin[indices]).summary()
         | {name: spread(per_path[indices]) for name, per_path in values.items()}
         for group, indices in (("design", ears.design), ("held_out", ears.held_out))
     }
-    checked, guard = ears.checked_ears(ears.design), None
-    if ears.guard is not None:
-        guard_check = ssanc.stability(control, checked[len(ears.design) :])
-        guard = guard_check.summary() | {"per_path": vars(guard_check)}
-    return groups | {
-        "guard": guard,
-        "mix_margin": ssanc.mix_margin(control, checked),
-        "multiplications": control.multiplications(),
-        "per_path": {"stable": scores.stable, "margin": scores.margin} | values,
-    }
+    return groups | {"per_path": {"stable": scores.stable, "margin": scores.margin} | values}

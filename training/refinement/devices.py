@@ -15,6 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 from torch_ssanc import InputError
 from torch_ssanc.files import write_atomically
 
+from ..processes import children_killed_on_error, exit_with_parent
 from ..reports.terminal import progress_bar, say
 from .descent import Refinement
 from .log import CHECKPOINT, write_log
@@ -38,17 +39,18 @@ def train(module: Refinement, settings: Devices, folder: Path | None) -> None:
         checkpoint = None
     module.to(torch.float64 if str(settings.precision) == "64" else torch.float32)
     try:
-        trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
+        with children_killed_on_error():
+            trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
     except (SystemExit, SIGTERMException) as signal:  # Lightning turns both signals into an exit, one with status 0
         raise KeyboardInterrupt from signal
 
 
 def _trainer(settings: Devices, rounds: int, folder: Path | None) -> lightning.Trainer:
     def build(strategy: str) -> lightning.Trainer:
-        callbacks: list[lightning.Callback] = []
+        callbacks: list[lightning.Callback] = [_Orphans()]
         if folder:
             saver = ModelCheckpoint(folder, CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True)
-            callbacks = [_Progress(folder), saver]
+            callbacks += [_Progress(folder), saver]
         return lightning.Trainer(
             accelerator=settings.accelerator,
             devices=settings.devices,
@@ -75,6 +77,12 @@ class _AtomicCheckpoints(TorchCheckpointIO):
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         torch.save(checkpoint, buffer := io.BytesIO())
         write_atomically(path, buffer.getvalue())
+
+
+class _Orphans(lightning.Callback):
+    def setup(self, trainer: lightning.Trainer, module: Any, stage: str) -> None:
+        if trainer.world_size > 1:
+            exit_with_parent()
 
 
 class _Progress(lightning.Callback):

@@ -1,6 +1,5 @@
 """The report of `training.fit`."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy import fft
 
-from torch_ssanc import Scene, Spec, stability
+from torch_ssanc import ExpectedCost, Scene, Spec, stability
 from torch_ssanc.control import Filter
 from torch_ssanc.inputs import Array
 from torch_ssanc.loop import loop_spectra
@@ -18,7 +17,7 @@ from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, s
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
 from .tables import comparison_table, missing_reasons, sizes_table
-from .verdict import FEEDBACK
+from .verdict import FEEDBACK, shown_group
 from .worth import attenuation_figure, direction_figure, off_axis_table, sizes_figure, tradeoff_figure
 
 _KEY = (
@@ -29,7 +28,7 @@ _KEY = (
 )
 _BASELINES = (
     "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
-    "hears only the reference microphone, and comes as near to the designs' distortion as it can."
+    "hears only the reference microphone, and comes as near to the designs' distortion as it can. Their PESQ and ESTOI are for the ears of the verdict."
 )
 _THROUGH = (
     " The earpiece muffles the talker, so restoring speech lets noise in too. The dashed line is a hear-through that "
@@ -38,57 +37,18 @@ _THROUGH = (
 _LOOP_COLOURS = {"design ear": "#56B4E9", "held-out ear": "#0B4F8A", "guard path": "#999999", "unstable": "#D55E00"}
 
 
-def fit_report(
-    scene: Scene,
-    ears: PathSet,
-    spec: Spec,
-    filters: dict[str, Filter],
-    results: dict[str, Any],
-    history: Array,
-    configuration: str,
-) -> str:
-    group, candidates = ("held-out", ears.held_out) if len(ears.held_out) else ("design", ears.design)
-    costs = results["designs"]["refined"]["per_path"]["cost"][candidates]
-    typical = candidates[np.argsort(costs)[(len(costs) - 1) // 2]]
-    heard = sound_at_ear(scene, spec, filters, ears.at(typical))
-    example = f"On path {typical}, the {group} ear with the median cost. A filter that howls there is left out."
-    notes = [
-        results["data"],
-        *(f"Warning: {text}" for text in results["warnings"] if text not in results["advice"]),
-        *missing_reasons(results["missing"]),
-    ]
-    loop_note = (
-        "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
-        f"the circle marks the margin of {results['margin']:g}. This is with {FEEDBACK[results['feedback']]}."
-    )
-    sections = [
-        Section("", results["verdict"][:1], points=results["verdict"][1:], warnings=results["advice"]),
-        *_worth(scene, ears, spec, filters, results, group),
-        Section("All scores", notes, comparison_table(results)),
-        Section("", [_KEY, _BASELINES]),
-        Section("Filter responses", png=figure_bytes(_responses(filters, scene.reference))),
-        Section("Spectra at the ear", [example], png=figure_bytes(spectra_figure(heard, scene.sample_rate))),
-        Section("Listen", [example], clips=audio_clips(heard, scene.sample_rate)),
-        Section("The loop on every ear", [loop_note], png=figure_bytes(_loops(ears, filters, results["margin"]))),
-        Section("Training curve", png=figure_bytes(_training(history, results["margin"]))),
-    ]
-    return render_page("Control filters compared" + " (simulated data)" * results["simulated"], sections, configuration)
-
-
-def _worth(
-    scene: Scene, ears: PathSet, spec: Spec, filters: dict[str, Filter], results: dict[str, Any], group: str
-) -> Iterator[Section]:
-    if figure := tradeoff_figure(results):
+def fit_report(results: dict[str, Any], attenuation: list[Section], details: list[Section], configuration: str) -> str:
+    """From the contents of metrics.json, and the sections that are drawn from the filters themselves."""
+    group = shown_group(results).replace("_", "-")
+    sections = [Section("", results["verdict"][:1], points=results["verdict"][1:], warnings=results["advice"])]
+    if results["baselines"] and (figure := tradeoff_figure(results)):
         text = f"Large marks are means, and dots the {group} ears. Up and to the left is better."
-        yield Section("Noise removed against the talker kept", [text], png=figure_bytes(figure))
-    if scene.noise is not None:
-        text = f"Each stable {group} ear, and their mean, in one-third octaves. Below zero the noise is louder."
-        text += _THROUGH * scene.has_talker
-        yield Section(
-            "Attenuation by frequency", [text], png=figure_bytes(attenuation_figure(filters, scene, ears, spec))
-        )
+        sections.append(Section("Noise removed against the talker kept", [text], png=figure_bytes(figure)))
+    sections += attenuation
     if len(results.get("chip", {}).get("sizes", [])) > 1:
-        yield Section("What each biquad buys", [], sizes_table(results["chip"]), figure_bytes(sizes_figure(results)))
+        sections.append(
+            Section("What each biquad buys", [], sizes_table(results["chip"]), figure_bytes(sizes_figure(results)))
+        )
     if directions := results.get("directions"):
         text = (
             f"The level at the {group} ears over that at the reference microphone, with bands weighted as for speech."
@@ -96,7 +56,50 @@ def _worth(
         if "one_direction" in directions["gain"]:
             text += " One direction is the stabilized design without the talker's spread."
         table = off_axis_table(directions) if len(directions["offsets"]) > 1 else None
-        yield Section("By direction", [text], table, figure_bytes(direction_figure(directions)))
+        sections.append(Section("By direction", [text], table, figure_bytes(direction_figure(directions))))
+    notes = [
+        " ".join([results["data"], *results["understood"]]),
+        *(f"Warning: {text}" for text in results["warnings"] if text not in results["advice"]),
+        *missing_reasons(results["missing"]),
+    ]
+    sections += [
+        Section("All scores", notes, comparison_table(results)),
+        Section("", [_KEY, *[_BASELINES] * bool(results["baselines"])]),
+    ]
+    title = "Control filters compared" + " (simulated data)" * results["simulated"]
+    return render_page(title, sections + details, configuration)
+
+
+def attenuation_sections(scene: Scene, ears: PathSet, spec: Spec, filters: dict[str, Filter]) -> list[Section]:
+    if scene.noise is None:
+        return []
+    text = f"Each stable {_group(ears)} ear, and their mean, in one-third octaves. Below zero the noise is louder."
+    png = figure_bytes(attenuation_figure(filters, scene, ears, spec))
+    return [Section("Attenuation by frequency", [text + _THROUGH * scene.has_talker], png=png)]
+
+
+def detail_sections(
+    scene: Scene, ears: PathSet, spec: Spec, filters: dict[str, Filter], history: Array, margin: float
+) -> list[Section]:
+    costs = ExpectedCost(scene, spec, check_stability=False).terms(filters["refined"], ears.at(ears.shown)).costs
+    typical = ears.shown[int(costs.argsort()[(len(costs) - 1) // 2])]
+    heard = sound_at_ear(scene, spec, filters, ears.at(typical))
+    example = f"On path {typical}, the {_group(ears)} ear with the median cost. A filter that howls there is left out."
+    loop_note = (
+        "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
+        f"the circle marks the margin of {margin:g}. This is with {FEEDBACK[ears.at(0).feedback_state]}."
+    )
+    return [
+        Section("Filter responses", png=figure_bytes(_responses(filters, scene.reference))),
+        Section("Spectra at the ear", [example], png=figure_bytes(spectra_figure(heard, scene.sample_rate))),
+        Section("Listen", [example], clips=audio_clips(heard, scene.sample_rate)),
+        Section("The loop on every ear", [loop_note], png=figure_bytes(_loops(ears, filters, margin))),
+        Section("Training curve", png=figure_bytes(_training(history, margin))),
+    ]
+
+
+def _group(ears: PathSet) -> str:
+    return "held-out" if len(ears.held_out) else "design"
 
 
 def _responses(filters: dict[str, Filter], reference: int) -> Figure:

@@ -1,5 +1,7 @@
 """What the commands print. Markup is off, so that a user's file names stay text."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 from rich import box
@@ -14,22 +16,38 @@ _WIDTH_IN_A_FILE = 200
 
 
 def say(text: str, style: str | None = None) -> None:
-    encoding = _console.encoding
-    _console.print(text.encode(encoding, "backslashreplace").decode(encoding), style=style, soft_wrap=True)
+    _console.print(_printable(text), style=style, soft_wrap=True)
+
+
+def _printable(text: str) -> str:
+    """A name from a file may hold control characters, or ones that the terminal's encoding lacks."""
+    shown = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    return shown.encode(_console.encoding, "backslashreplace").decode(_console.encoding)
 
 
 def warn(text: str) -> None:
     say(f"Warning: {text}", "yellow")
 
 
+def show_data(summary: str, facts: Iterable[str], warnings: Iterable[str]) -> None:
+    """The short form of what `inspect` shows."""
+    say("\n  ".join([summary, *facts]))
+    for text in warnings:
+        warn(text)
+
+
 def show(table: TextTable) -> None:
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
     for index, heading in enumerate(table.headings):
-        drawn.add_column(heading, justify="right" if index else "left", overflow="fold")
+        drawn.add_column(_printable(heading), justify="right" if index else "left", overflow="fold")
     for row in table.rows:
-        drawn.add_row(*row, style="bold" if len(row) == 1 else None)
+        drawn.add_row(*map(_printable, row), style="bold" if len(row) == 1 else None)
     say(f"\n{table.caption}")
-    console = _console if _console.is_terminal else Console(markup=False, highlight=False, width=_WIDTH_IN_A_FILE)
+    console = (
+        _console
+        if _console.is_terminal
+        else Console(markup=False, highlight=False, emoji=False, width=_WIDTH_IN_A_FILE)
+    )
     console.print(drawn)
 
 

@@ -9,6 +9,7 @@ import torch_ssanc as ssanc
 from tests.oracle import run_loop
 from tests.problems import RATE, random_problem
 from torch_ssanc.bands import IMPORTANCE
+from torch_ssanc.scoring.estoi import Estoi
 from torch_ssanc.scoring.formulas import METRICS
 
 
@@ -72,6 +73,12 @@ def test_perceptual_scores_are_the_packages_own(quick):
     assert scores["estoi"][0] == pytest.approx(on - off, abs=2e-3)
     on, off = (pesq(8000, narrow[0], heard, "nb") for heard in narrow[1:])
     assert scores["pesq"][0] == pytest.approx(on - off, abs=0.02)
+
+
+@pytest.mark.parametrize("samples", [20_000, 20_096, 20_097])
+def test_estoi_is_pystois(quick, samples):
+    clean, noise = quick.scene.speech[0, :samples], quick.scene.noise[0, :samples]
+    assert Estoi(clean)(clean + noise) == pytest.approx(stoi(clean, clean + noise, 10_000, extended=True), abs=1e-12)
 
 
 def test_missing_metrics_say_why(monkeypatch):

@@ -50,6 +50,15 @@ def test_personalize(lab, saved):
     assert relative_error(ssanc.load("mine.safetensors").internal_model, lab.paths[2]) < 0.01
 
 
+def test_a_kept_filter_keeps_its_record(lab, saved):
+    saved.record |= {"ear": "left", "simulated": True}
+    saved.save("a.safetensors")
+    soundfile.write("short.wav", np.ones(5) / 2, RATE)
+    flags = ["--probe", "short.wav", "--response", "short.wav", "--out", "mine.safetensors"]
+    assert lab.run("personalize", "a.safetensors", *flags) == 0
+    assert saved.record.items() <= ssanc.load("mine.safetensors").record.items()
+
+
 def test_export(lab, saved, capsys):
     assert lab.run("export", "a.safetensors", "--out", "a.h", "--bits", 16) == 0
     assert "stable on all 10 paths" in capsys.readouterr().out

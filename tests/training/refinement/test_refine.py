@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 
 import torch_ssanc as ssanc
 from tests.problems import random_problem, relative_error, talker_problem, taps
@@ -51,6 +52,24 @@ def test_it_improves_within_the_margin(lab, flags):
     result = refined(flags)
     assert ssanc.stability(result.control, result.checked).meets(0.8)
     assert result.gain > 1e-3
+
+
+def test_nothing_on_the_device_has_64_bits_at_precision_32(lab, monkeypatch):
+    """Apple's MPS has no such type."""
+    step, types = Refinement.training_step, set()
+
+    def watched(module, batch):
+        held = [value for part in module.modules() for value in vars(part).values() if torch.is_tensor(value)]
+        loss = step(module, batch)
+        types.update(each.dtype for each in [loss, *held, *module.buffers(), *module.parameters()])
+        return loss
+
+    monkeypatch.setattr(Refinement, "training_step", watched)
+    refined(
+        {"trainer.precision": "32", "refine.optimizer": "lbfgs", "limits.overshoot": "9", "refine.iterations": "10"}
+    )
+    assert torch.float32 in types
+    assert not types & {torch.float64, torch.complex128}
 
 
 def test_a_diverging_run_returns_the_stabilized_filter(lab):

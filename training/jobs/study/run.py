@@ -17,13 +17,11 @@ from ...reports.study import write_study_report
 from ...reports.tables import missing_reasons, to_json
 from ...reports.terminal import progress_bar, say, show, warn
 from ...reports.verdict import FEEDBACK
-from ..run_folder import RunFolder
+from ..run_folder import RunFolder, open_run
 from ..workers import run_locally, run_on_cluster
 from .plan import Task, make_plan, make_tasks
 from .scenarios import Side, run_task
 from .summary import recommend, recommendation_text, scenarios_csv, select, summarize, sweep_table
-
-_FILES = ("scenarios.csv", "summary.json", "report.html", "config.yaml", "figures")
 
 
 def study(config: Config, out: Path | None = None, overwrite: bool = False) -> Path:
@@ -36,8 +34,25 @@ def study(config: Config, out: Path | None = None, overwrite: bool = False) -> P
     require_reachable(config.refine.margin)
     problems = load_problems(config)
     sides = {problem.ear: _side(problem, config) for problem in problems}
-    folder = RunFolder(out, "study", _FILES, fingerprint("study", config, problems), overwrite)
-    notes = {problem.ear: [problem.describe(), *_notes(sides[problem.ear])] for problem in problems}
+    with open_run(out, "study", fingerprint("study", config, problems), overwrite) as folder:
+        summary = _study(config, problems, sides, folder)
+    missing, points = summary["missing"], summary["points"]
+    for reason in missing_reasons(missing):
+        say(reason)
+    say(f"scenarios.csv, summary.json, figures and report.html are in {folder.out}")
+    for ear in sides:
+        say(f"\n{ear.capitalize()} ear", "bold")
+        show(sweep_table([point for point in points if point["ear"] == ear]))
+        say("\n" + "\n  ".join(recommendation_text(summary["recommended"][ear], settings.sd_limit)))
+    return folder.out
+
+
+def _study(config: Config, problems: list[Problem], sides: dict[str, Side], folder: RunFolder) -> dict[str, Any]:
+    settings = config.study
+    notes = {
+        problem.ear: [problem.describe(), *problem.journal.facts, *_notes(sides[problem.ear], problem.evaluated_on)]
+        for problem in problems
+    }
     for ear, problem in zip(sides, problems, strict=True):
         say("\n".join(notes[ear]))
         for warning in problem.warnings:
@@ -62,14 +77,7 @@ def study(config: Config, out: Path | None = None, overwrite: bool = False) -> P
     write_atomically(folder.staging / "config.yaml", dump_config(config))
     write_study_report(sides, summary, dump_config(config), folder.staging)
     folder.publish()
-    for reason in missing_reasons(missing):
-        say(reason)
-    say(f"scenarios.csv, summary.json, figures and report.html are in {folder.out}")
-    for ear in sides:
-        say(f"\n{ear.capitalize()} ear", "bold")
-        show(sweep_table([point for point in points if point["ear"] == ear]))
-        say("\n" + "\n  ".join(recommendation_text(summary["recommended"][ear], settings.sd_limit)))
-    return folder.out
+    return summary
 
 
 def _side(problem: Problem, config: Config) -> Side:
@@ -96,10 +104,11 @@ def _side(problem: Problem, config: Config) -> Side:
     )
 
 
-def _notes(side: Side) -> list[str]:
+def _notes(side: Side, tested_on: str) -> list[str]:
     settings, plan = side.settings, side.plan
     folds = f"{len(plan.folds)}-fold cross-validation by person" if plan.folds else "no cross-validation"
-    used = f"The study uses {len(plan.paths)} paths, with {folds}, evaluated on the {settings.audio} audio."
+    audio = "design audio" if settings.audio == "design" else tested_on
+    used = f"The study uses {len(plan.paths)} paths, with {folds}, evaluated on the {audio}."
     if settings.paths == "all" and len(side.ears.held_out):
         used += " That includes those of paths.holdout; --study.paths design keeps them out."
     sample = f"a seeded sample of {settings.perceptual} scenarios per case, mu and loop"

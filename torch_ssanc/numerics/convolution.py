@@ -1,0 +1,35 @@
+"""One long signal through many filters."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal
+
+from ..inputs import Array, fit_length
+
+
+def convolve(x: Array, taps: Array) -> Array:
+    """`(..., N)` through causal `(..., L)` taps, cut to N samples."""
+    taps = taps.reshape((1,) * (x.ndim - taps.ndim) + taps.shape)
+    return signal.oaconvolve(x, taps, axes=-1)[..., : x.shape[-1]]
+
+
+class Convolver:
+    """`convolve` for a fixed `(..., N)` signal, by overlap and save. The blocks' spectra serve the next filter too."""
+
+    def __init__(self, x: Array) -> None:
+        self._x, self._reach, self._spectra = x, 0, x[..., :0]
+
+    def __call__(self, taps: Array) -> Array:
+        samples, taps = self._x.shape[-1], taps[: self._x.shape[-1]]
+        if not len(taps) <= self._reach <= 4 * max(len(taps), 1024):
+            self._prepare(1 << max(len(taps) - 1, 1023).bit_length())
+        blocks = fft.irfft(self._spectra * fft.rfft(taps, 2 * (self._spectra.shape[-1] - 1)), overwrite_x=True)
+        return blocks[..., self._reach :].reshape(*self._x.shape[:-1], -1)[..., :samples]
+
+    def _prepare(self, reach: int) -> None:
+        samples = self._x.shape[-1]
+        count = -(-samples // (4 * reach))
+        size = 2 * fft.next_fast_len(-(-(reach - -samples // count) // 2), real=True)
+        hop = size - reach
+        padded = fit_length(np.pad(self._x, [(0, 0)] * (self._x.ndim - 1) + [(reach, 0)]), reach + count * hop)
+        self._reach, self._spectra = reach, fft.rfft(sliding_window_view(padded, size, axis=-1)[..., ::hop, :])

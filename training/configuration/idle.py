@@ -1,0 +1,89 @@
+"""Keys that are set but have no effect, given the others."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+_RENDERING = "scene.talker scene.noises scene.snr scene.duration scene.seed scene.azimuths"
+_TALKER = (
+    "design.alpha design.delay design.weighting scene.reirs scene.target_irs scene.anticausal scene.causal scene.snr "
+    "scene.talker.azimuth scene.talker.distance scene.talker.spread test_scene.snr"
+)
+_READING = "key channels taps_axis select join start excitation sweep"
+_SHIPPED_TARGET = -8
+
+
+def idle_keys(config: Any) -> list[str]:
+    """A sentence for each reason. A key at its default is left alone, since a run's config.yaml sets them all."""
+    defaults, said, sentences = type(config)(), set[str](), []
+    for holds, names, reason in _rules(config):
+        keys = [key for name in names.split() for key in _changed(config, defaults, name) if key not in said]
+        if holds and keys:
+            said |= set(keys)
+            sentences.append(f"{', '.join(keys)} {'has' if len(keys) == 1 else 'have'} no effect: {reason}.")
+    return sentences
+
+
+def _rules(config: Any) -> Iterator[tuple[Any, str, str]]:
+    scene, test, paths, design, refine = config.scene, config.test_scene, config.paths, config.design, config.refine
+    recorded = scene.speech or scene.noise or scene.mixture
+    silent = not (scene.speech or scene.mixture) if recorded else scene.talker.audio == "none"
+    sides = [ear for ear in vars(config.ears).values() if ear is not None]
+
+    def all_sides(name: str) -> bool:
+        return len(sides) > (not recorded and not scene.responses) and all(
+            getattr(ear, name) is not None for ear in sides
+        )
+
+    yield recorded, f"{_RENDERING} simulation", "the scene is recorded"
+    yield scene.responses, "simulation scene.talker.distance test_scene.talker.distance", "scene.responses are given"
+    yield not scene.responses, "scene.azimuths", "there are no scene.responses"
+    yield (
+        test.speech or test.noise or test.mixture,
+        "test_scene.talker test_scene.noises test_scene.snr test_scene.seed",
+        "the test scene is recorded",
+    )
+    target = " design.sd_target" * (design.sd_target != _SHIPPED_TARGET)
+    yield silent, _TALKER + " design.mu" * bool(design.mu) + target, "there is no talker"
+    yield all_sides("reirs"), "scene.reirs", "each side has its own"
+    yield scene.reirs or all_sides("reirs"), "scene.target_irs scene.causal scene.talker.spread", "the ReIRs are given"
+    yield scene.target_irs, "scene.talker.spread", "scene.target_irs are given"
+    yield True, "scene.talker.level test_scene.talker.level", "scene.snr sets the talker's level"
+    yield True, "test_scene.talker.spread", "a spread belongs to the design"
+    yield any(noise.spread for noise in scene.noises), "scene.noises.spread", "give a noise several azimuths"
+    yield all_sides("reference"), "scene.reference", "each side has its own"
+    yield all_sides("paths"), "paths.files", "each side has its own"
+    yield all_sides("guard"), "paths.guard", "each side has its own"
+    yield paths.files or all_sides("paths"), "simulation.paths simulation.seed", "the paths are read from files"
+    yield not paths.files, " ".join(f"paths.{name}" for name in _READING.split()), "paths.files is not given"
+    yield True, "paths.clockwise paths.elevation", "paths have no direction"
+    yield (
+        isinstance(paths.holdout, list) or (paths.holdout is None and paths.files),
+        "paths.seed",
+        "no fraction is held out",
+    )
+    yield design.sd_target is not None, "design.mu", "design.sd_target takes its place"
+    yield design.feedforward_only, "design.beta_fb", "design.feedforward_only is set"
+    yield refine.optimizer != "adam", "refine.learning_rate", "it is for adam"
+    yield refine.sampler != "jitter", "refine.gain_jitter refine.delay_jitter", "it is for the jitter sampler"
+    yield refine.sampler != "relative", "refine.dummy refine.nominal", "it is for the relative sampler"
+    drawn = refine.sampler != "measured" or refine.samples or refine.optimizer == "adam"
+    yield not drawn, "refine.seed", "no paths are drawn"
+    limited = silent or config.limits.gain is not None or config.limits.overshoot is not None
+    yield (
+        refine.optimizer == "newton" or (refine.optimizer == "auto" and limited),
+        "trainer",
+        "the newton optimizer runs on the CPU in 64 bits",
+    )
+    yield config.chip.biquads is None, "chip", "chip.biquads is not set"
+
+
+def _changed(section: Any, defaults: Any, key: str) -> list[str]:
+    """The keys at or under `key` that differ from their defaults."""
+    for name in key.split("."):
+        if isinstance(section, list):
+            return [key]
+        section, defaults = getattr(section, name, None), getattr(defaults, name, None)
+    if dataclasses.is_dataclass(section) and defaults is not None:
+        return [f"{key}.{name}" for name, value in vars(section).items() if value != getattr(defaults, name)]
+    return [key] * (section != defaults)

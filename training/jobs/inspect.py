@@ -1,0 +1,102 @@
+"""Showing what is understood of a file or a configuration, before anything is designed on it."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+import torch_ssanc as ssanc
+from torch_ssanc import InputError
+from torch_ssanc.files import write_atomically
+from torch_ssanc.inputs import Array
+
+from ..configuration.keys import Config, Source
+from ..data.journal import Journal, keeping
+from ..data.sources import read_source
+from ..problem import load_problems
+from ..reports.drawing import figure_bytes
+from ..reports.responses import responses_figure, responses_table
+from ..reports.terminal import say, show, warn
+from .run_folder import numbered, require_new
+
+_ASSUMED_RATE = 48_000
+Groups = dict[str, Array]  # (rows, taps) by what they are
+
+
+def inspect_file(source: Source, out: Path | None, overwrite: bool) -> None:
+    target = _plot_file(out, overwrite)
+    with keeping(Journal()) as journal:
+        found = read_source(source, "file", None, guessed_rate=_ASSUMED_RATE)
+    say(f"Read {journal.sources['file']}.")
+    rows = list(np.ndindex(found.data.shape[:-1]))
+    columns = {"index": [" ".join(map(str, row)) for row in rows]}
+    if len(set(found.files)) > 1 and len(found.files) == len(found.data):
+        columns["file"] = [found.files[row[0]].name for row in rows]
+    if found.azimuths is not None:
+        columns["azimuth"] = [f"{found.azimuths[row[0]]:.4g}".replace("nan", "other elevation") for row in rows]
+    if found.channel_names is not None:
+        columns["channel"] = [found.channel_names[row[-1]] for row in rows]
+    responses = found.data.reshape(len(rows), -1)
+    show(responses_table(responses, found.sample_rate, columns))
+    groups = {
+        f"channel {index}": found.data[..., index, :].reshape(-1, responses.shape[-1])
+        for index in range(found.data.shape[-2])
+    }
+    _finish(
+        [*journal.facts, *journal.guesses],
+        groups if len(groups) <= 8 else {"responses": responses},
+        found.sample_rate,
+        target,
+    )
+
+
+def inspect_configuration(config: Config, out: Path | None, overwrite: bool) -> None:
+    target, groups, warnings = _plot_file(out, overwrite), dict[str, Array](), dict[str, None]()
+    problems = load_problems(config)
+    for problem in problems:
+        ears, journal, side = problem.ears, problem.journal, f"{problem.ear} " * (len(problems) > 1)
+        say(f"{side}{'ear: ' * bool(side)}{problem.describe()}", "bold")
+        for line in [*(f"{key}: {text}." for key, text in journal.sources.items()), *journal.facts, *journal.details]:
+            say(f"  {line}")
+        roles = np.where(np.isin(np.arange(len(ears.paths)), ears.held_out), "held out", "design").tolist()
+        columns = {"path": list(map(str, range(len(roles)))), "person": list(map(str, ears.people)), "use": roles}
+        if len(set(ears.files)) > 1:
+            columns["file"] = [file.name for file in ears.files]
+        show(responses_table(ears.paths, ears.sample_rate, columns))
+        kinds = {"design ears": ears.paths[ears.design], "held-out ears": ears.paths[ears.held_out]}
+        for name, paths in {"guard": ears.guard, "primary": ears.primary, "feedback": ears.feedback}.items():
+            if paths is not None:
+                kinds[f"{name} paths"] = rows = paths.reshape(-1, paths.shape[-1])
+                show(
+                    responses_table(rows, ears.sample_rate, {name: list(map(str, range(len(rows))))})._replace(
+                        caption=""
+                    )
+                )
+        groups |= {side + name: paths for name, paths in kinds.items() if len(paths)}
+        warnings |= dict.fromkeys(problem.warnings)
+    _finish(list(warnings), groups, problems[0].scene.sample_rate, target)
+
+
+def inspect_filter(arguments: Namespace) -> None:
+    control = ssanc.load(arguments.file)
+    say(f"{control}\npeak gains: {', '.join(f'{gain:.1f}' for gain in control.peak_gains())} dB")
+    say("\n".join([str(control.spec), *(f"{name}: {value}" for name, value in control.record.items())]))
+    impulses = np.eye(1, control.span(control.sample_rate)).repeat(control.channels, axis=0)
+    groups = {f"channel {index}": row[None] for index, row in enumerate(control.stages().filter(impulses))}
+    _finish([], groups, control.sample_rate, _plot_file(arguments.out, arguments.overwrite))
+
+
+def _plot_file(out: Path | None, overwrite: bool) -> Path:
+    target = out or next(file for file in numbered("inspect", ".png") if overwrite or not file.exists())
+    if target.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"--out must end in .png or .pdf, got {target}")
+    require_new([target], overwrite)
+    return target
+
+
+def _finish(warnings: list[str], groups: Groups, rate: int, target: Path) -> None:
+    write_atomically(target, figure_bytes(responses_figure(groups, rate), target.suffix[1:].lower()))
+    say("")
+    for text in warnings:
+        warn(text)
+    say(f"The plot is in {target}")
