@@ -36,7 +36,7 @@ def rows() -> Iterator[list[str]]:
     yield [f"baseline: `evaluate` on each scenario, extrapolated from {len(fast)}", f"{slow:.0f} s", "", "", ""]
     cells = [f"{seconds:.0f} s", f"{memory:.0f} *", f"{error:.2f} dB in SD", f"{slow / seconds:.0f} x faster"]
     yield [f"study, {len(table)} scenarios, {label}", *cells]
-    for name, flags in ((label, ["--config", config]), ("built-in scene", [])):
+    for name, flags in (("built-in scene", []),):
         with tempfile.TemporaryDirectory() as folder:
             (seconds, memory), _ = isolated(_command, ["fit", "--out", folder, *flags])
         yield [f"fit, {name}", f"{seconds:.0f} s", f"{memory:.0f} *", "", ""]

@@ -19,7 +19,8 @@ esac
 
 use() {
     python -m training.fit "$@"
-    ssanc export paper-refined --out "filter$#.h" --bits 16
+    ssanc export default-refined --out "filter$#.h" --bits 16
+    ssanc export paper-refined --out "filter$#.c"
     python - <<'PYTHON'
 import importlib.resources, sys, torch, torch_ssanc
 assert not {"lightning", "matplotlib"} & set(sys.modules)
@@ -37,6 +38,6 @@ pip install -q "git+file://$project"
 use --config quick
 if [ "${1:-cpu}" = default ]; then
     pip install -q pytest hypothesis
-    (cd "$project" && pytest -q -p no:cacheprovider tests/test_docs.py tests/test_export.py tests/test_refine.py)
+    (cd "$project" && pytest -q -p no:cacheprovider tests/test_docs.py tests/torch_ssanc/export tests/training/refinement)
 fi
 echo "The installed package works."

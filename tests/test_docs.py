@@ -1,8 +1,12 @@
 """The examples, and the code, configurations, commands and links in the docs."""
 
+import json
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +16,7 @@ from training import cli
 from training.loading import load_config
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDE = ROOT / "docs" / "guide.md"
 
 
 def blocks(page, language):
@@ -22,7 +27,9 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page != GUIDE], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
@@ -32,8 +39,37 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.setattr(cli, "_run", lambda arguments, flags: load_config(None, flags) and 0)
     for words in re.findall(r"(?:^ssanc |python -m training\.)(.*)", "".join(blocks(page, "sh")), re.MULTILINE):
         assert cli.main(shlex.split(words, comments=True)) == 0
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        file = page.parent / target if target else page
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def follow_the_guide():
+    """In the working folder."""
+    exec(compile("\n".join(blocks(GUIDE, "python")), str(GUIDE), "exec"), {})
+    Path("earbud.yaml").write_text(*blocks(GUIDE, "yaml"), encoding="utf-8")
+    Path("main.c").write_text(*blocks(GUIDE, "c"))
+    for line in "".join(blocks(GUIDE, "sh")).splitlines():
+        assert cli.main(shlex.split(line)[1:]) == 0
+
+
+def test_the_guide(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow_the_guide()
+    results = json.loads(Path("runs/earbud/metrics.json").read_text())
+    assert results["warnings"] == []
+    biquads, single = results["designs"]["biquads"]["held_out"], results["baselines"]["reference_only"]["held_out"]
+    assert biquads["unstable"] == 0
+    assert biquads["nr"]["mean"] > max(single["nr"]["mean"] + 1, 3)
+    if shutil.which("cc"):
+        subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
 
 
 def test_every_public_name_is_documented():

@@ -102,7 +102,7 @@ def loop_spectra(control: Filter, paths: Paths, oversampling: int = 4) -> Array:
 def _verdicts(control: Filter, ears: Ears) -> Iterator[tuple[bool, float]]:
     stages = control.stages()
     if not stages.sos.size:
-        return (zeros_inside(row) for row in loop_polynomials(control, ears))
+        return zeros_inside(loop_polynomials(control, ears))
     if not stages.is_stable():
         return iter([(False, 0.0)] * len(ears))
     residuals = _residuals(control, ears)

@@ -25,8 +25,8 @@ class Space(Protocol[Kind]):
     def responses(self, point: Array) -> Tensor:
         """`(K+1, F)` on the cost's grid."""
 
-    def step(self, point: Array, model: LocalModel, damping: float) -> Array:
-        """The change that minimises the model, shortened by `damping`."""
+    def step(self, point: Array, model: LocalModel, damping: float, fresh: bool) -> Array:
+        """The change that minimises the model, shortened by `damping`. Unless `fresh`, it may reuse earlier work."""
 
     def control(self, point: Array) -> Kind: ...
 
@@ -87,9 +87,9 @@ class Descent(Generic[Kind]):
     def rounds(self, steps: int, spare: int = 0, tune: bool = True) -> Iterator[int]:
         """`run`, pausing after each round with the number of steps so far."""
         while not self._finished and (done := int(self.history[-1][0])) < steps + spare:
-            for _ in range(self._length):
+            for index in range(self._length):
                 before = self.value
-                if not self._step() or before - self.value < 0.05 * self._tolerance * abs(self.value):
+                if not self._step(fresh=index == 0) or before - self.value < 0.05 * self._tolerance * abs(self.value):
                     break
             self._note(done := done + self._length)
             kept = self.cost.update(self._here.terms)
@@ -114,11 +114,11 @@ class Descent(Generic[Kind]):
         self.cost.prepare()
         self._stand()
 
-    def _step(self) -> bool:
+    def _step(self, fresh: bool) -> bool:
         here = self._here
         model = local_model(self.cost, here.taps, here.terms, here.shares, self.drawn)
-        for _ in range(_SOLVES):
-            change = self.space.step(self.point, model, self._damping)
+        for attempt in range(_SOLVES):
+            change = self.space.step(self.point, model, self._damping, fresh or attempt > 0)
             for share in (1, 1 / 3):  # a shorter step is far cheaper than solving again
                 there = self._measure(self.point + share * change)
                 if there.value < here.value and not self._howls(there.terms.loop):

@@ -65,7 +65,7 @@ class SectionSpace:
         sections = self._parts(point)[0]
         return torch.from_numpy(self._fixed * [sections[rows].prod(0) for rows in self._rows])
 
-    def step(self, point: Array, model: LocalModel, damping: float) -> Array:
+    def step(self, point: Array, model: LocalModel, damping: float, fresh: bool) -> Array:
         """Levenberg and Marquardt's; a coordinate that is pressed against its bound stays there."""
         jacobian = torch.from_numpy(self._jacobian(point))
         blocks = [slice(5 * rows[0], 5 * rows[-1] + 5) if len(rows) else slice(0) for rows in self._rows]

@@ -21,19 +21,21 @@ from .grids import UniformGrid
 from .local_model import LocalModel
 
 _FLOOR = 1e-7  # of the largest curvature
-_STIFFNESS = 10.0
 _SOLVER_STEPS = 25
 
 
 class TapSpace:
     """The taps of the free channels, `(channels, taps)`, with the cost on a grid that suits them.
 
+    Args:
+        stiffness: Of the penalties at first, relative to the cost's own curvature.
+
     Attributes:
         hessian: `(F, M, M)`: the ideal-loop cost's curvature at each frequency, blurred as so many taps blur it.
         origin: The start's coordinates.
     """
 
-    def __init__(self, start: ControlFilter, goal: Goal) -> None:
+    def __init__(self, start: ControlFilter, goal: Goal, stiffness: float = 30.0) -> None:
         promises, spec, model = goal.promises, goal.spec, start.model()
         self.start, self.active, self.taps = start, active_channels(start.channels, spec), start.weight.shape[-1]
         longest = max(
@@ -52,8 +54,9 @@ class TapSpace:
         self.hessian = blurred + np.diag(channel_betas(spec, start.channels) + _FLOOR * np.abs(blurred).max())
         # Along each channel's response, when the other channels are free to follow.
         curvature = grid.measure / np.einsum("fkk->kf", np.linalg.inv(self.hessian)).real
-        self.cost = ConstrainedCost(grid, promises, spec, model, _STIFFNESS * curvature)
+        self.cost = ConstrainedCost(grid, promises, spec, model, stiffness * curvature)
         self._measure = grid.measure
+        self._invert: Callable[[Array], Array] | None = None
 
     def control(self, point: Array) -> ControlFilter:
         return self.start.with_weight(self._all_channels(point))
@@ -61,7 +64,7 @@ class TapSpace:
     def responses(self, point: Array) -> Tensor:
         return torch.from_numpy(fft.rfft(self._all_channels(point), self.size) * self.latency)
 
-    def step(self, point: Array, model: LocalModel, damping: float) -> Array:
+    def step(self, point: Array, model: LocalModel, damping: float, fresh: bool) -> Array:
         """By conjugate gradients. The curvature is Toeplitz plus Hankel, and the first part's inverse preconditions."""
         latency, active, diagonal = self.latency[self.active], self.active, np.arange(len(self.active))
         hermitian, symmetric = (part.numpy()[active][:, active] for part in (model.hermitian, model.symmetric))
@@ -69,9 +72,11 @@ class TapSpace:
         hermitian = latency.conj()[:, None] * hermitian * latency / self._measure
         symmetric = (latency[:, None] * symmetric * latency).conj() / self._measure
         rows = self._pulled(model.rows.resolve_conj().numpy()).reshape(len(model.rows), point.size)
-        column = fft.irfft(hermitian, self.size)[..., : self.taps]
-        column[diagonal, diagonal, 0] *= 1 + 1e-10
-        invert = BlockToeplitz(column).inverse()
+        if self._invert is None or fresh:
+            column = fft.irfft(hermitian, self.size)[..., : self.taps]
+            column[diagonal, diagonal, 0] *= 1 + 1e-10
+            self._invert = BlockToeplitz(column).inverse()
+        invert = self._invert
 
         def curved(change: Array) -> Array:
             spectra = fft.rfft(change.reshape(point.shape), self.size)

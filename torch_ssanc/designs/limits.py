@@ -1,6 +1,8 @@
 """What a design promises, and the exact check of it."""
 
+import hashlib
 import math
+import pickle
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +11,10 @@ import numpy as np
 from scipy import fft
 
 from ..control import Filter
-from ..ears import Paths, as_ears
+from ..ears import Ears, Paths, as_ears
 from ..errors import InputError, LimitError, MarginError
 from ..inputs import Array, finite, positive
-from ..loop import stability
+from ..loop import Stability, stability
 from ..scene import Scene
 from ..scoring.from_audio import evaluate
 from ..scoring.from_spectra import SpectralScorer
@@ -70,6 +72,8 @@ class Promises:
         self.scene, self.spec, self.margin, self.limits = scene, spec, margin, limits or Limits()
         self.ears = scene.ears(paths)
         self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
+        self._verdicts: dict[bytes, Stability] = {}
+        self._converted: dict[int, Ears] = {}
         if self.limits.overshoot is not None and scene.noise is None:
             raise InputError("the overshoot limit needs the noise apart, and the scene has only a mixture")
 
@@ -85,7 +89,7 @@ class Promises:
 
         It is continuous in the filter, for searches. The overshoot is from spectra; `broken` has the last word.
         """
-        check = stability(control, self.checked)
+        check = self.stability(control)
         room = [10 * (np.where(check.stable, check.margin, -check.margin).min() - self.margin)]
         if self.limits.gain is not None:
             room += list(np.minimum(self.limits.gain - control.peak_gains(), 100))
@@ -102,7 +106,7 @@ class Promises:
             return LimitError(f"limits.gain of {limits.gain:g} dB is not met: the filter has {gain:.2f} dB")
         if (excess := self._treble_excess(control)) > 0:
             return MarginError(f"where no path was measured, the loop has {excess:.2f} dB too much gain for the margin")
-        if not (check := stability(control, self.checked)).meets(self.margin):
+        if not (check := self.stability(control)).meets(self.margin):
             found = f"it has {check.margin.min():.3f}" if check.stable.all() else "it howls"
             return MarginError(f"the filter does not meet the margin {self.margin:g}: {found}")
         if limits.overshoot is not None:
@@ -140,6 +144,15 @@ class Promises:
             ceilings[-len(loudest) :] = max(1 - self.margin, 1e-6) / (len(loudest) * np.maximum(loudest, 1e-12))
         return ceilings
 
+    def stability(self, control: Filter) -> Stability:
+        """On the design ears and guard paths. A filter is often asked about again, so verdicts are kept."""
+        key = hashlib.sha256(pickle.dumps([*control.stages(), control.model(), control.sample_rate])).digest()
+        if key not in self._verdicts:
+            if control.sample_rate not in self._converted:
+                self._converted[control.sample_rate] = self.checked.at_rate(control.sample_rate)
+            self._verdicts[key] = stability(control, self._converted[control.sample_rate])
+        return self._verdicts[key]
+
     def _treble_excess(self, control: Filter) -> float:
         if math.isinf(lowest := self.unmeasured_from(control.sample_rate)):
             return -math.inf
@@ -150,7 +163,7 @@ class Promises:
         """What a filter that keeps these promises says about itself."""
         return {
             "design": design,
-            "stability": stability(control, self.checked).summary(),
+            "stability": self.stability(control).summary(),
             "margin": float(self.margin),
             "limits": self.limits.stated(),
             "scene_rate": self.scene.sample_rate,

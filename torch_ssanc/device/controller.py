@@ -54,7 +54,7 @@ class Controller:
         self._clock = self._fade_end = 0
         (taps, self._sos), self._fade_length = self._initial.stages(), 1
         self._taps, self._states = Bank(taps, False), np.zeros((*self._sos.shape[:2], 2))
-        self._history = np.zeros((self._channels + 2, taps.shape[-1] + TILE))  # inputs, inner, loudspeaker
+        self._history = np.zeros((self._channels + 2, taps.shape[-1] + 2 * TILE))  # inputs, inner, loudspeaker
         self.set_filter(self._initial)
 
     def process(self, outer: ArrayLike, inner: ArrayLike | float) -> Array:
@@ -101,7 +101,7 @@ class Controller:
         """Run on microphones `(K+1, N)` to which the loudspeaker is still to be added through these true paths."""
         signals, done = np.empty((self._channels + 2, x.shape[-1])), 0
         while done < x.shape[-1]:
-            count = self._interval - self._clock % self._interval if self._interval else 2**16
+            count = self._interval - self._clock % self._interval if self._interval else 2**14
             block, returns = x[:, done : done + count], self._returns(path, feedback)
             self._remember(returns.taps.shape[-1])
             kept, count = self._history.shape[-1], block.shape[-1]
@@ -119,11 +119,12 @@ class Controller:
         taps, old, fade_end, inputs = self._taps, self._outgoing, start + self._fade_end - self._clock, buffer[:-2]
         for tile in range(start - self._clock % TILE, buffer.shape[-1], TILE):
             if self._past is None or tile >= start:
-                past = taps.past(inputs, tile)
+                place = tile, (self._clock + tile - start) // TILE
+                past = taps.past(inputs, *place)
                 self._past = (
                     past,
-                    old.past(inputs, tile) if fade_end > tile else past,
-                    returns.past(buffer[-1], tile),
+                    old.past(inputs, *place) if fade_end > tile else past,
+                    returns.past(buffer[-1:], *place),
                 )
             past, old_past, echo = self._past
             run(
@@ -150,7 +151,7 @@ class Controller:
 
     def _remember(self, samples: int) -> None:
         """From now on, keep at least this much history."""
-        if (missing := samples + TILE - self._history.shape[-1]) > 0:
+        if (missing := samples + 2 * TILE - self._history.shape[-1]) > 0:
             self._history = np.pad(self._history, [(0, 0), (missing, 0)])
 
     def _adapt(self, recent: Signals) -> None:

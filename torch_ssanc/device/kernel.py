@@ -6,12 +6,13 @@ sample ever, so how the input is cut cannot change a bit.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..inputs import Array
-from ..numerics.jit import compiled
+from ..inputs import Array, fit_length
+from ..numerics.jit import compiled, inlined
 
-TILE = 512
+TILE = 384
 _DIRECT_UP_TO = 192  # taps
 
 
@@ -28,23 +29,44 @@ class Bank:
     def __init__(self, taps: Array, split: bool = True) -> None:
         self.taps, self.split = taps, split and taps.shape[-1] > _DIRECT_UP_TO
         self.head = np.ascontiguousarray(taps[:, : TILE if self.split else None][:, ::-1])
-        self._size, self._nothing = fft.next_fast_len(taps.shape[-1] - 1 + TILE, real=True), np.zeros((1, TILE))
-        self._spectra = fft.rfft(taps, self._size) if self.split else None
-        self._twins = len(taps) == 2 and np.array_equal(*taps)
+        self._nothing = np.zeros((1, TILE))
+        self._next: int | None = None
+        if self.split:
+            # The tile m + 1 back reaches this one through the taps m TILE to (m + 2) TILE.
+            count = -(-(taps.shape[-1] - 1) // TILE)
+            parts = sliding_window_view(fit_length(taps, (count + 1) * TILE), 2 * TILE, axis=-1)[:, ::TILE]
+            self._spectra, self._twins = fft.rfft(parts), len(taps) == 2 and np.array_equal(*taps)
 
-    def past(self, signals: Array, tile: int) -> Array:
-        """What the samples before index `tile` add to its outputs: `(1, TILE)` for R signals, summed; and for one
-        signal `(R, TILE)`, or one row where all are equal.
+    def past(self, signals: Array, tile: int, number: int) -> Array:
+        """What the samples before index `tile` add to its outputs. `number` counts the tiles from the first.
+
+        R signals give their sum, `(1, TILE)`. One signal `(1, T)` gives `(R, TILE)`, or one row if all are equal.
         """
-        if self._spectra is None:
+        if not self.split:
             return self._nothing
-        reach = self.taps.shape[-1] - 1
-        spectra = np.fft.rfft(signals[..., tile - reach : tile], self._size)
-        if signals.ndim == 2:
-            spectra = (self._spectra * spectra).sum(0, keepdims=True)
-        else:
-            spectra = self._spectra[: 1 if self._twins else None] * spectra
-        return np.fft.irfft(spectra, self._size)[:, reach : reach + TILE].copy()
+        count = self._spectra.shape[1]
+        if number != self._next:
+            self._line = np.empty((len(signals), count, TILE + 1), dtype=complex)  # the last tiles' spectra, in a ring
+            self._padded = np.zeros((len(signals), 2 * TILE))
+        for back in range(1 if number == self._next else count):
+            self._padded[:, :TILE] = signals[:, tile - (back + 1) * TILE : tile - back * TILE]
+            self._line[:, (number - back) % count] = fft.rfft(self._padded)
+        self._next = number + 1
+        spectra = self._spectra[:1] if self._twins and len(signals) == 1 else self._spectra
+        return fft.irfft(_mixed(spectra, self._line, number % count))[:, TILE:].copy()
+
+
+@compiled
+def _mixed(spectra: Array, line: Array, newest: int) -> Array:
+    rows, count, bins = spectra.shape
+    sums = np.zeros((rows if len(line) == 1 else 1, bins), np.complex128)
+    for row in range(rows):
+        total = sums[min(row, len(sums) - 1)]
+        for back in range(count):
+            taps, samples = spectra[row, back], line[min(row, len(line) - 1), (newest - back) % count]
+            for index in range(bins):
+                total[index] += taps[index] * samples[index]
+    return sums
 
 
 @compiled
@@ -109,7 +131,7 @@ def run(
                 _advance(sos, states, channel, drives[channel] + instants[channel] * output[now])
 
 
-@compiled
+@inlined
 def _dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, count: int) -> float:
     """A row's first `count` taps on a signal's samples up to index `now`. Unsigned indices let it vectorise."""
     tap, sample, total = np.uint64(reversed_taps.shape[-1] - count), np.uint64(now + 1 - count), 0.0
@@ -118,7 +140,7 @@ def _dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, 
     return total
 
 
-@compiled
+@inlined
 def _advance(sos: Array, states: Array, channel: int, x: float) -> float:
     """One sample through a channel's cascade, in transposed direct form II. One that runs away is held finite."""
     for index in range(sos.shape[1]):

@@ -46,7 +46,7 @@ def simulate(
         control = Controller(control, feedback_model=feedback_model, limit=limit)
     elif feedback_model is not None or limit is not None:
         raise InputError("feedback_model and limit belong to the Controller; give them when you make it")
-    return simulate_signals(control, x, path, feedback=feedback, changes=changes, sample_rate=sample_rate).inner
+    return simulate_signals(control, x, path, feedback=feedback, changes=changes, sample_rate=sample_rate).inner.copy()
 
 
 def simulate_signals(
@@ -80,9 +80,7 @@ def simulate_signals(
         controller._close_loop(x[:, start:stop], *ear)
         for start, stop, ear in zip(starts, [*starts[1:], None], ears, strict=True)
     ]
-    return Signals(
-        *(
-            resample_audio(np.concatenate(pieces, axis=-1), own, rate)[..., :samples]
-            for pieces in zip(*parts, strict=True)
-        )
+    whole_run = (
+        parts[0] if len(parts) == 1 else [np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)]
     )
+    return Signals(*(resample_audio(signal, own, rate)[..., :samples] for signal in whole_run))

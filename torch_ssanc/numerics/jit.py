@@ -17,3 +17,8 @@ def compiled(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """For a helper that compiled code calls for every sample, where handing over its arrays would cost the most."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -17,22 +17,25 @@ from .stages import Stages
 _MARGIN_TOLERANCE = 1e-7  # relative
 _MAX_DEPTH = 48
 _POWERS = 64
+_ROWS_PER_PASS = 8  # the FFT works on several at once
 _NO_SECTIONS, _UNIT = np.zeros((1, 0, 6)), np.array([[[1.0, 0.0, 0.0]]])
 
 
-def zeros_inside(coefficients: Array) -> tuple[bool, float]:
-    """For `C(z) = sum_n c[n] z^-n`: whether every zero is inside the unit circle, and `min |C|` on it.
+def zeros_inside(coefficients: Array) -> Iterator[tuple[bool, float]]:
+    """For each row of `(J, L)` as `C(z) = sum_n c[n] z^-n`: whether every zero is inside the unit circle, and
+    `min |C|` on it. A zero that rounding cannot tell from the circle counts as on it.
 
-    A zero that rounding cannot tell from the circle counts as on it.
-
-    >>> inside, margin = zeros_inside(np.array([1.0, -0.75]))
-    >>> inside, round(margin, 6)
-    (True, 0.25)
+    >>> [(inside, round(margin, 6)) for inside, margin in zeros_inside(np.array([[1.0, -0.75], [1.0, 3.0]]))]
+    [(True, 0.25), (False, 2.0)]
     """
-    rows, size = np.ascontiguousarray(coefficients)[None], _grid_size(len(coefficients))
-    bounds = np.array([[0.0, 0.0, _derivative_bound(rows, 2, size)[0]]])
-    inside, margin = _trace(0.0, rows, _NO_SECTIONS, fft.rfft(coefficients, size), bounds, _UNIT, _rounding(rows)[0])
-    return bool(inside), float(margin)
+    size = _grid_size(coefficients.shape[-1])
+    for start in range(0, len(coefficients), _ROWS_PER_PASS):
+        rows = np.ascontiguousarray(coefficients[start : start + _ROWS_PER_PASS])
+        for row, grid, bend, rounding in zip(
+            rows, fft.rfft(rows, size), _bend_bound(rows, size), _rounding(rows), strict=True
+        ):
+            inside, margin = _trace(0.0, row[None], _NO_SECTIONS, grid, np.array([[0.0, 0.0, bend]]), _UNIT, rounding)
+            yield bool(inside), float(margin)
 
 
 def rational_zeros_inside(polynomials: Array, sos: Array) -> Iterator[tuple[bool, float]]:
@@ -50,7 +53,7 @@ def rational_zeros_inside(polynomials: Array, sos: Array) -> Iterator[tuple[bool
     for rows in np.ascontiguousarray(polynomials):
         spectra = fft.rfft(rows, size)
         level = np.abs(spectra).max(-1) / (1 - np.pi * (rows.shape[-1] - 1) / (2 * size))
-        bend = _derivative_bound(rows, 2, size)
+        bend = _bend_bound(rows, size)
         bounds = np.stack([level, np.sqrt(2 * level * bend), bend], axis=-1)  # Landau's inequality
         grid, rounding = 1 + (sections * spectra).sum(0), 1e-12 + _rounding(rows) @ highest
         inside, margin = _trace(1.0, rows, sos, grid, bounds, arcs, rounding)
@@ -61,11 +64,14 @@ def _grid_size(length: int) -> int:
     return 1 << max(4 * (length - 1), 63).bit_length()
 
 
-def _derivative_bound(rows: Array, order: int, size: int) -> Array:
-    """On that derivative of each row along the circle. Bernstein's inequality limits its rise between grid points."""
+def _bend_bound(rows: Array, size: int) -> Array:
+    """On each row's second derivative along the circle. Bernstein's inequality limits its rise between grid points."""
     degree = rows.shape[-1] - 1
-    spectra = fft.rfft(rows * np.arange(degree + 1.0) ** order, size)
-    return np.sqrt((spectra.real**2 + spectra.imag**2).max(-1)) / (1 - np.pi * degree / (2 * size))
+    bent = rows * np.arange(degree + 1.0) ** 2
+    scale = np.abs(bent).max(-1, keepdims=True) + 1e-300
+    # A bound needs few digits: single precision, with a thousandth to spare.
+    highest = 1.001 * np.abs(fft.rfft((bent / scale).astype(np.float32), size)).max(-1).astype(np.float64)
+    return scale[:, 0] * highest / (1 - np.pi * degree / (2 * size))
 
 
 def _rounding(rows: Array) -> Array:
@@ -81,7 +87,10 @@ def _trace(
     `bounds` `(R, 3)` are on each polynomial and its two derivatives, and `arcs` `(steps or 1, R, 3)` on each cascade's.
     """
     step = math.pi / (len(grid) - 1)
-    margin = math.sqrt(np.min(grid.real**2 + grid.imag**2))
+    margin = math.inf
+    for value in grid:
+        margin = min(margin, value.real**2 + value.imag**2)
+    margin = math.sqrt(margin)
     turns = _angle(grid[-1]) - _angle(grid[0])
     ends, frequencies = np.empty(_MAX_DEPTH + 1, np.complex128), np.empty(_MAX_DEPTH + 1)
     narrower, widest = np.empty((len(rows), 3)), _bend(bounds, arcs[0])

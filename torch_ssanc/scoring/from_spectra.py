@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..inputs import Array, one_of
 from ..loop import LOOPS, stability
 from ..numerics.correlation import binned_periodogram, delay_response
+from ..numerics.jit import compiled
 from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference
 from ..scene import Scene
 from ..spec import Spec
@@ -136,30 +137,35 @@ class SpectralScorer:
     def _sums(self, control: Filter, loop: str, rows: Array, signals: set[str]) -> dict[str, Array]:
         """For each signal, `(ears, bands)` energies with the control on."""
         taps = control.response_on_grid(self._size, self._scene.sample_rate)
-        residuals = fft.rfft(control.model(), self._size), self._acoustic_residuals
-        shared, sums = self._plants.source < 0, {name: [] for name in signals}  # type: ignore[var-annotated]
+        modelled, acoustic = fft.rfft(control.model(), self._size), self._acoustic_residuals
+        sums: dict[str, list[Array]] = {name: [] for name in signals}
         terms: dict[str, tuple[Array, Array]] = {}
         for row in rows:  # one at a time stays in cache
-            plants = self._plants.rows([row])
+            plants = self._plants.rows(slice(row, row + 1))
             plant = plants.secondary
             if loop == "closed":
-                residual = (plant - residuals[0])[None]
-                if residuals[1] is not None:
-                    residual = np.concatenate([residuals[1][[row]], residual], axis=1)
+                residual = (plant - modelled)[None]
+                if acoustic is not None:
+                    residual = np.concatenate([acoustic[[row]], residual], axis=1)
                 plant = plant / return_difference(taps, residual)
             for name in signals:
-                spectra, passive = self._signal(name)
-                if not shared or name not in terms:
-                    terms[name] = drive_terms(spectra, taps, plants)
-                power = passive[0 if shared else row] + added_power(plant, *terms[name])[0]
-                sums[name].append(self._banded(name, power))
-        return {name: np.array(values) for name, values in sums.items()}
+                if plants.source >= 0 or name not in terms:
+                    terms[name] = drive_terms(self._signal(name)[0], taps, plants)
+                driven, cross = terms[name]
+                if name == "faded":
+                    sums[name].append(self._shares @ added_power(plant, driven, cross)[0])
+                else:
+                    sums[name].append(_added_in_bands(plant[0], driven[0], cross[0], self._bins, name == "noise"))
+        return {name: self._passive(name, rows) + values for name, values in sums.items()}
+
+    def _passive(self, name: str, rows: Array) -> Array:
+        passive = self._signal(name)[1]
+        return passive if len(passive) == 1 else passive[rows]
 
     def _off(self, name: str, rows: Array) -> Array:
-        spectra, passive = self._signal(name)
         if name == "error":  # SD is relative to the target
-            return self._banded(name, spectra.target[None])
-        return self._banded(name, passive if len(passive) == 1 else passive[rows])
+            return self._banded(name, self._signal(name)[0].target[None])
+        return self._passive(name, rows)
 
     def _banded(self, name: str, power: Array) -> Array:
         """The overshoot's bands for the faded noise; for the others, the speech bands and then the total."""
@@ -168,7 +174,7 @@ class SpectralScorer:
         return np.concatenate([band_sums(power, self._bins), power.sum(-1, keepdims=True)], axis=-1)
 
     def _signal(self, name: str) -> tuple[Spectra, Array]:
-        """Its spectra, and its power at the ears with the control off."""
+        """Its spectra, and its band energies at the ears with the control off."""
         if name not in self._signals:
             scene, spec = self._scene, self._spec
             if name == "error":
@@ -179,7 +185,7 @@ class SpectralScorer:
             else:
                 audio = np.asarray(scene.speech if name == "speech" else scene.noise)
                 spectra = Spectra.untargeted(binned_periodogram(faded(audio) if name == "faded" else audio, self._size))
-            self._signals[name] = spectra, passive_power(spectra, self._plants)
+            self._signals[name] = spectra, self._banded(name, passive_power(spectra, self._plants))
         return self._signals[name]
 
     @cached_property
@@ -206,6 +212,25 @@ def allowed_bands(scene: Scene, spec: Spec, noise: Spectra, plants: Plants, shar
     """`(J or 1, bands)`: the energies that are 0 dB of overshoot."""
     outside = shares @ noise.cross[scene.reference, scene.reference].real
     return allowed_noise(passive_power(noise, plants) @ shares.T, outside, spec.alpha * scene.has_talker)
+
+
+@compiled
+def _added_in_bands(plant: Array, driven: Array, cross: Array, bins: Array, total: bool) -> Array:
+    """`added_power` summed as `_banded` does, in one pass; the total is left at 0 unless asked for."""
+    sums = np.zeros(max(len(bins), 1))
+    for band in range(len(bins) - 1):
+        sums[band] = _added(plant, driven, cross, bins[band], bins[band + 1])
+    sums[-1] = _added(plant, driven, cross, 0, len(plant) if total else 0)
+    return sums
+
+
+@compiled
+def _added(plant: Array, driven: Array, cross: Array, start: int, stop: int) -> float:
+    added = 0.0
+    for index in range(start, stop):
+        value = plant[index]
+        added += (value.real**2 + value.imag**2) * driven[index] + 2 * (value * cross[index].conjugate()).real
+    return added
 
 
 def _as_powers(sums: dict[str, Array]) -> Powers:

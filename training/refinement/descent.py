@@ -42,7 +42,7 @@ class Refinement(lightning.LightningModule):
     def __init__(self, start: ControlFilter, goal: Goal, schedule: Schedule, sampler: PathSampler) -> None:
         super().__init__()
         self.goal, self.schedule, self.sampler, self._start = goal, schedule, sampler, [start]  # a list is not trained
-        space = TapSpace(start, goal)
+        space = TapSpace(start, goal, stiffness=10.0)  # gradient steps stall on more
         self.cost, self.coordinates = space.cost, Coordinates(space, whiten=schedule.optimizer == "lbfgs")
         self.rounds = -(-schedule.iterations // ROUND)
         self.most_rounds = self.rounds + _SPARE_ROUNDS * bool(self.rounds and (goal.promises.limits or goal.target))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from torch_ssanc.designs.tuning import DistortionTarget
 from torch_ssanc.ears import Paths
 from torch_ssanc.files import FileName
 from torch_ssanc.inputs import ArrayLike, path_weights
+from torch_ssanc.loop import keeps_margin
 from torch_ssanc.numerics.threads import serial_blas
 
 from .newton_run import run_newton
@@ -85,7 +87,7 @@ def refine(
     promises = Promises(scene, paths, spec, margin, guard, limits)
     ears, record, start = promises.ears, start.record, start.copy().cpu().double()
     start.record = record
-    if not ssanc.stability(start, ears).stable.all():
+    if not promises.stability(start).stable[: len(ears)].all():
         raise InputError("the starting filter howls on some of these paths; start from stabilize")
     sample, shares = ears, path_weights(weights, len(ears))
     if sampler is not None or (samples is not None and optimizer != "adam"):
@@ -163,13 +165,26 @@ def _repaired(start: ControlFilter, control: ControlFilter, promises: Promises) 
         control = control.scaled(10 ** (np.minimum(promises.limits.gain - 1e-6 - control.peak_gains(), 0) / 20))
     if promises.broken(control) is None:
         return [control]
-    weight, candidates = control.weight.detach(), []
-    safe_ones = [start.weight.detach(), torch.cat([weight[:-1], 0 * weight[-1:]])]
-    for safe in [safe for safe in safe_ones if promises.broken(start.with_weight(safe)) is None] or [0 * weight]:
+    weight, check = control.weight.detach(), promises.stability(control)
+    short = np.flatnonzero(~check.stable | (check.margin < promises.margin))
+
+    def keeps_all(blend: ControlFilter) -> bool:
+        return promises.broken(blend) is None
+
+    def towards(safe: torch.Tensor, passes: Callable[[ControlFilter], bool]) -> ControlFilter:
         low, high = 0.0, 1.0
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            passes = promises.broken(start.with_weight(safe.lerp(weight, middle))) is None
-            low, high = (middle, high) if passes else (low, middle)
-        candidates.append(start.with_weight(safe.lerp(weight, low)))
+            low, high = (middle, high) if passes(start.with_weight(safe.lerp(weight, middle))) else (low, middle)
+        return start.with_weight(safe.lerp(weight, low))
+
+    candidates, safe_ones = [], [start.weight.detach(), torch.cat([weight[:-1], 0 * weight[-1:]])]
+    for safe in [safe for safe in safe_ones if keeps_all(start.with_weight(safe))] or [0 * weight]:
+        # Mostly a few paths miss the margin and nothing else is wrong, so those are tried alone first.
+        quick = (
+            towards(safe, lambda blend: keeps_margin(blend, promises.checked[short], promises.margin))
+            if len(short)
+            else control
+        )
+        candidates.append(quick if keeps_all(quick) else towards(safe, keeps_all))
     return candidates

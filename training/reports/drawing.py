@@ -60,7 +60,7 @@ def plot_level(panel: Axes, frequencies: Array, power: Array, name: str) -> None
     shown = frequencies >= min(_LOWEST_HZ, frequencies[-1] / 10)
     level = 10 * np.log10(np.where(power > 0, power, np.nan))
     style = "--" if name == "target" else "-"
-    panel.semilogx(frequencies[shown], level[shown], style, color=COLOURS[name], label=name, linewidth=1.1)
+    panel.plot(frequencies[shown], level[shown], style, color=COLOURS[name], label=name, linewidth=1.1)
     frequency_axis(panel, frequencies[shown])
 
 
@@ -68,6 +68,7 @@ def frequency_axis(panel: Axes, frequencies: Array) -> None:
     panel.set(
         xscale="log", xlabel="Frequency (Hz)", xlim=(frequencies[0], frequencies[-1]) if len(frequencies) > 1 else None
     )
+    panel.minorticks_off()  # they take longer to draw than all the lines
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
@@ -87,6 +88,9 @@ def spectra_figure(parts: dict[str, dict[str, Array]], sample_rate: int) -> Figu
 
 def figure_bytes(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
+    options: dict[str, Any] = (
+        {"metadata": {"CreationDate": None}} if kind == "pdf" else {"pil_kwargs": {"compress_level": 3}}
+    )
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None)
+        figure.savefig(buffer, format=kind, dpi=dpi, **options)
     return buffer.getvalue()

@@ -28,7 +28,8 @@ _KEY = (
 )
 _BASELINES = (
     "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
-    "hears only the reference microphone, and comes as near to the designs' distortion as it can. Their PESQ and ESTOI are for the ears of the verdict."
+    "hears only the reference microphone, and comes as near to the designs' distortion as it can. "
+    "Their PESQ and ESTOI are for the ears of the verdict."
 )
 _THROUGH = (
     " The earpiece muffles the talker, so restoring speech lets noise in too. The dashed line is a hear-through that "

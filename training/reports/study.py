@@ -1,7 +1,7 @@
 """The figures and the report of `training.study`."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,38 +15,54 @@ from torch_ssanc.inputs import Array
 from torch_ssanc.loop import LOOPS
 
 from ..jobs.study.scenarios import Side
-from ..jobs.study.summary import Point, fairest_curve, recommendation_text, select, sweep_table
+from ..jobs.study.summary import Point, fairest_curve, recommendation_text, select, stability_text, sweep_table
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, spectra_figure
 from .listening import sound_at_ear
 from .page import Section, render_page
 from .tables import LABELS, missing_reasons
+from .verdict import FEEDBACK
 
 _PAPER_CASES = ("matched", "mismatched", "robust")
-_PAPER_MU = 150
+_PAPER_MU = 1  # inside the range of the paper's figures
 _FEWEST = 3
 _MARKERS = {"matched": "o", "mismatched": "s", "robust": "^", "mean_path": "v", "stabilized": "D", "refined": "P"}
 _MU_AXIS = r"$\log_{10}\,\mu$"
 _BANDS = "Lines are means over the stable scenarios; bands run from the 5th to the 95th percentile."
 
 
-def write_study_report(sides: dict[str, Side], summary: dict[str, Any], configuration: str, folder: Path) -> None:
-    """report.html, and each of its figures as PNG and PDF."""
+def write_study_report(
+    sides: dict[str, Side], summary: dict[str, Any], configuration: str, folder: Path, render: Callable[..., Any]
+) -> None:
+    """report.html, and each of its figures as PNG and PDF. `render` runs tasks as `run_locally` does."""
     sections = []
     for ear, side in sides.items():
         points = [point for point in summary["points"] if point["ear"] == ear]
         advice = recommendation_text(summary["recommended"][ear], summary["sd_limit"])
+        stable = stability_text(points, FEEDBACK[side.ears.at(0).feedback_state])
         notes = [*summary["notes"][ear], *missing_reasons(summary["missing"])]
-        sections += [Section(f"{ear.capitalize()} ear", notes), Section("Recommendation", advice)]
-        for name, heading, text, figure in _figures(side, points):
-            if summary["simulated"]:
-                figure.supxlabel("Simulated data", x=0.995, ha="right", fontsize=8, color="0.4")
-            png = figure_bytes(figure, dpi=200)
-            write_atomically(folder / "figures" / f"{ear}_{name}.png", png)
-            write_atomically(folder / "figures" / f"{ear}_{name}.pdf", figure_bytes(figure, "pdf"))
-            sections.append(Section(heading, [text], png=png))
+        sections += [
+            Section(f"{ear.capitalize()} ear", notes),
+            Section("Recommendation", advice),
+            Section("Stability", stable[:1], points=stable[1:]),
+        ]
+        figures = list(_figures(side, points))
+        files = dict(render(_as_files, ([figure for *_, figure in figures], summary["simulated"]), range(len(figures))))
+        for index, (name, heading, text, _) in enumerate(figures):
+            for kind, content in files[index].items():
+                write_atomically(folder / "figures" / f"{ear}_{name}.{kind}", content)
+            sections.append(Section(heading, [text], png=files[index]["png"]))
         sections.append(Section("All values", table=sweep_table(points)))
     title = "Study of mu" + " (simulated data)" * summary["simulated"]
     write_atomically(folder / "report.html", render_page(title, sections, configuration))
+
+
+def _as_files(job: tuple[list[Figure], bool], index: int) -> dict[str, bytes]:
+    figure, simulated = job[0][index], job[1]
+    if simulated:
+        figure.supxlabel("Simulated data", x=0.995, ha="right", fontsize=8, color="0.4")
+    png = figure_bytes(figure, dpi=200)
+    figure.set_layout_engine("none")  # it is laid out now
+    return {"png": png, "pdf": figure_bytes(figure, "pdf")}
 
 
 def _figures(side: Side, points: list[Point]) -> Iterator[tuple[str, str, str, Figure]]:

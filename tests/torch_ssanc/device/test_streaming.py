@@ -73,7 +73,7 @@ def test_long_filters_across_tiles():
         return [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
 
     inputs, inner, loudspeaker = in_blocks([])
-    np.testing.assert_array_equal(in_blocks([1, 511, 512, 513, 1024, 1100, 2499])[1], inner)
+    np.testing.assert_array_equal(in_blocks([1, 383, 384, 385, 768, 1100, 2499])[1], inner)
     share = np.clip((np.arange(2500) - 700) / 900, 0, 1)
     assert (
         relative_error(

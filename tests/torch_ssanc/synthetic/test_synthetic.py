@@ -51,10 +51,10 @@ def test_checkpoints_score_what_their_page_says():
         sum(np.sum(getattr(p.scene, part)[-1] ** 2) for p in (left, right)) for part in ("speech", "noise")
     )
     assert 10 * np.log10(speech / noise) == pytest.approx(-7, abs=0.05)
-    rows = re.findall(r"^\| `(paper-[\w-]+)` \|(.*)\|$", (ROOT / "checkpoints" / "README.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `([\w-]+)` \|(.*)\|$", (ROOT / "checkpoints" / "README.md").read_text(), re.MULTILINE)
     assert {name for name, _ in rows} == {file.stem for file in (ROOT / "checkpoints").glob("*.safetensors")}
     for name, cells in rows:
-        problem = left if "left" in name else right
+        problem = left if "left" in name else right  # the default run has the same scene and ears
         scores = ssanc.evaluate(ssanc.load(name), problem.test_scene, problem.ears.paths)
         margin = ssanc.stability(ssanc.load(name), problem.ears.checked(problem.ears.design)).margin.min()
         actual = [scores["nr"].mean(), scores["sd"].mean(), scores["snr_gain"].mean(), margin]

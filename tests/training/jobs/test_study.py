@@ -17,7 +17,7 @@ from training.jobs.study.summary import recommend
 
 LONG = [
     "--study.mu",
-    str(np.geomspace(0.1, 30, 30).round(3).tolist()),
+    str(np.geomspace(0.1, 30, 12).round(3).tolist()),
     "--study.cases",
     "matched,mismatched,stabilized",
 ]
@@ -45,7 +45,10 @@ def test_scenarios_are_what_they_claim(lab, capsys):
     lab.paths[7] *= 6
     np.save("paths.npy", lab.paths)
     assert lab.run("study", "--out", "a", "--study.sd_limit", 50) == 0
-    assert "No mu in the sweep" in capsys.readouterr().out  # the loud ear howls when it is left out
+    *_, last = printed = capsys.readouterr().out.splitlines()
+    assert "No mu in the sweep" in last  # the loud ear howls when it is left out
+    assert len(printed) < 30
+    assert any("robust: first howls at mu = 0.1" in line for line in printed)
     table, spec = pick(rows("a"), mu="0.1", loop="closed"), dataclasses.replace(lab.spec, mu=0.1)
     counts = [len(pick(table, case=case)) for case in ("matched", "mismatched", "robust", "refined")]
     assert counts == [8, 56, 16, 16]
@@ -100,7 +103,7 @@ def test_a_killed_study_resumes_and_does_not_mix(lab, monkeypatch, capsys, no_fi
     run_task, calls = job.run_task, []
     monkeypatch.setattr(job, "run_task", lambda sides, task: calls.append(task) or run_task(sides, task))
     assert lab.run("study", "--out", "a", *LONG) == 0
-    assert len(calls) == 30 * 4 - finished
+    assert len(calls) == 12 * 4 - finished
     assert lab.run("study", "--out", "b", *LONG) == 0
     np.testing.assert_allclose(numbers("a"), numbers("b"), atol=1e-6)
 

@@ -1,5 +1,6 @@
 """Running a study, with each finished task saved so that a killed run loses nothing."""
 
+import functools
 import json
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,13 @@ from ...loading import dump_config
 from ...problem import Problem, fingerprint, load_problems
 from ...reports.study import write_study_report
 from ...reports.tables import missing_reasons, to_json
-from ...reports.terminal import progress_bar, say, show, warn
+from ...reports.terminal import progress_bar, say, warn
 from ...reports.verdict import FEEDBACK
 from ..run_folder import RunFolder, open_run
 from ..workers import run_locally, run_on_cluster
 from .plan import Task, make_plan, make_tasks
 from .scenarios import Side, run_task
-from .summary import recommend, recommendation_text, scenarios_csv, select, summarize, sweep_table
+from .summary import recommend, recommendation_text, scenarios_csv, select, stability_text, summarize
 
 
 def study(config: Config, out: Path | None = None, overwrite: bool = False) -> Path:
@@ -40,10 +41,11 @@ def study(config: Config, out: Path | None = None, overwrite: bool = False) -> P
     for reason in missing_reasons(missing):
         say(reason)
     say(f"scenarios.csv, summary.json, figures and report.html are in {folder.out}")
-    for ear in sides:
+    for ear, side in sides.items():
+        own = select(points, ear=ear)
         say(f"\n{ear.capitalize()} ear", "bold")
-        show(sweep_table([point for point in points if point["ear"] == ear]))
-        say("\n" + "\n  ".join(recommendation_text(summary["recommended"][ear], settings.sd_limit)))
+        say("\n  ".join(stability_text(own, FEEDBACK[side.ears.at(0).feedback_state])))
+        say("\n  ".join(recommendation_text(summary["recommended"][ear], settings.sd_limit)))
     return folder.out
 
 
@@ -75,7 +77,8 @@ def _study(config: Config, problems: list[Problem], sides: dict[str, Side], fold
     write_atomically(folder.staging / "scenarios.csv", scenarios_csv(rows))
     write_atomically(folder.staging / "summary.json", to_json(summary))
     write_atomically(folder.staging / "config.yaml", dump_config(config))
-    write_study_report(sides, summary, dump_config(config), folder.staging)
+    render = functools.partial(run_locally, workers=config.workers)
+    write_study_report(sides, summary, dump_config(config), folder.staging, render)
     folder.publish()
     return summary
 
@@ -113,8 +116,7 @@ def _notes(side: Side, tested_on: str) -> list[str]:
         used += " That includes those of paths.holdout; --study.paths design keeps them out."
     sample = f"a seeded sample of {settings.perceptual} scenarios per case, mu and loop"
     perceptual = "all scenarios" if settings.perceptual == "all" else sample if settings.perceptual else "no scenario"
-    feedback = f"Every verdict on stability is with {FEEDBACK[side.ears.at(0).feedback_state]}."
-    return [used, feedback, f"PESQ and ESTOI are computed for {perceptual}."]
+    return [used, f"PESQ and ESTOI are computed for {perceptual}."]
 
 
 def _run(
@@ -123,6 +125,7 @@ def _run(
     """Every task's result, in the order of `tasks`."""
     files = {task: work / f"{task.name}.json" for task in tasks}
     waiting = [task for task in tasks if not files[task].exists()]
+    waiting.sort(key=lambda task: bool(task.design_paths) or task.fold is not None)  # the longest first
     if done := len(tasks) - len(waiting):
         say(f"Resuming: {done} of {len(tasks)} tasks are finished already.")
     if scheduler and waiting:

@@ -1,7 +1,7 @@
 """Designing and scoring the scenarios of one task."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from ...refinement import refine
 from .plan import Plan, Task
 
 Row = dict[str, Any]
+Heard = dict[tuple[bytes, str], dict[int | None, dict[str, float]]]  # PESQ and ESTOI by taps and loop, then by path
 COLUMNS = ("ear", "case", "ears", "loop", "mu", "fold", "design_path", "path", "stable", "margin")
 METRICS = (*POWER_METRICS, *PERCEPTUAL_METRICS)
 
@@ -44,16 +45,17 @@ def run_task(sides: dict[str, Side], task: Task) -> dict[str, Any]:
     side, missing = sides[task.ear], dict[str, str]()
     spec, plan = dataclasses.replace(side.spec, mu=task.mu), side.plan
     rows: list[Row] = []
+    heard: Heard = {}
     for index in task.design_paths:
         control = ssanc.design(side.design_scene, side.ears.at(index), spec)
-        for case, paths in (("matched", np.array([index])), ("mismatched", plan.paths[plan.paths != index])):
-            if case in side.settings.cases and len(paths):
-                rows += _score(side, task, control, case, index, paths, missing)
+        cases: dict[int, str] = {path: "matched" if path == index else "mismatched" for path in plan.paths.tolist()}
+        if cases := {path: case for path, case in cases.items() if case in side.settings.cases}:
+            rows += sorted(_score(side, task, control, cases, index, missing, heard), key=lambda row: row["case"])
     if not task.design_paths:
         tested = plan.paths if task.fold is None else plan.folds[task.fold]
         design = plan.paths if task.fold is None else np.setdiff1d(plan.paths, tested)
         for case, control in _shared_designs(side, spec, design):
-            rows += _score(side, task, control, case, None, tested, missing)
+            rows += _score(side, task, control, dict.fromkeys(tested.tolist(), case), None, missing, heard)
     return {"rows": rows, "missing": missing}
 
 
@@ -73,17 +75,40 @@ def _shared_designs(side: Side, spec: Spec, design: Array) -> Iterator[tuple[str
             options: dict[str, Any] = side.refinement.arguments(paths.secondary, weights) | {
                 "iterations": side.settings.iterations
             }
+            if options["optimizer"] == "auto":  # within a study's few iterations, it gets much further
+                options["optimizer"] = "newton"
             yield "refined", refine(stabilized, scene, paths, spec, margin, **shared, **options)
 
 
 def _score(
-    side: Side, task: Task, control: ControlFilter, case: str, source: int | None, paths: Array, missing: dict[str, str]
+    side: Side,
+    task: Task,
+    control: ControlFilter,
+    cases: Mapping[int, str],
+    source: int | None,
+    missing: dict[str, str],
+    heard: Heard,
 ) -> Iterator[Row]:
-    ears = "unseen" if case == "mismatched" or task.fold is not None else "seen"
+    """`cases` has the paths to score on, and the case that each belongs to."""
+    paths, taps = np.array(list(cases)), control.stages().taps.tobytes()
     for loop in LOOPS:
         scores = side.scorer(control, loop, paths)
         missing |= scores.missing
-        for position, path in enumerate(paths.tolist()):
+        # A stabilized filter is often the robust one, and on its own path a filter's loop is the ideal one.
+        known = heard.setdefault((taps, loop), {})
+        if source in heard.get((taps, "ideal"), {}) and not side.ears.at(0).has_feedback:
+            known[source] = heard[taps, "ideal"][source]
+        sampled = [
+            path
+            for path in paths[scores.stable].tolist()
+            if side.perceptual and _is_sampled(side, task, cases[path], source, path)
+        ]
+        if new := [path for path in sampled if path not in known]:
+            found = ssanc.evaluate(control, side.scene, side.ears.at(np.array(new)), loop, side.perceptual)
+            known |= {path: {name: float(found[name][index]) for name in found} for index, path in enumerate(new)}
+            missing |= found.missing
+        for position, (path, case) in enumerate(cases.items()):
+            ears = "unseen" if case == "mismatched" or task.fold is not None else "seen"
             stable, margin = bool(scores.stable[position]), float(scores.margin[position])
             row = dict(
                 zip(
@@ -91,11 +116,7 @@ def _score(
                 )
             )
             row |= dict.fromkeys(METRICS, np.nan) | {name: float(values[position]) for name, values in scores.items()}
-            if stable and side.perceptual and _is_sampled(side, task, case, source, path):
-                heard = ssanc.evaluate(control, side.scene, side.ears.at(path), loop, side.perceptual)
-                row |= {name: float(values[0]) for name, values in heard.items()}
-                missing |= heard.missing
-            yield row
+            yield row | (known[path] if path in sampled else {})
 
 
 def _is_sampled(side: Side, task: Task, case: str, source: int | None, path: int) -> bool:

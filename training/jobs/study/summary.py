@@ -67,6 +67,20 @@ def recommendation_text(recommended: dict[str, Point | None], sd_limit: float) -
     ]
 
 
+def stability_text(points: list[Point], feedback: str) -> list[str]:
+    """From which mu on each case howls, on its fairest ears."""
+    lines = [f"The closed loop, with {feedback}:"]
+    for case in dict.fromkeys(point["case"] for point in points):
+        curve = fairest_curve(points, case)
+        outcome = f"stable at every mu, on {curve[0]['ears']} ears"
+        if howling := [point for point in curve if point["unstable"]]:
+            first = howling[0]
+            share = f"{first['unstable']} of {first['scenarios']} {first['ears']} scenarios"
+            outcome = f"first howls at mu = {first['mu']:g}, in {share}"
+        lines.append(f"{case}: {outcome}")
+    return lines
+
+
 def sweep_table(points: list[Point]) -> TextTable:
     rows = []
     for case in dict.fromkeys(point["case"] for point in points):

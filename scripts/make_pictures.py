@@ -1,0 +1,50 @@
+"""Draws the docs' pictures of simulated data again: `python -m scripts.make_pictures`."""
+
+import base64
+import contextlib
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import torch_ssanc as ssanc
+from tests.test_docs import follow_the_guide
+from training.loading import load_config
+from training.problem import load_problems
+from training.reports.drawing import COLOURS, figure_bytes, legend_on_top, panels
+
+PICTURES = Path(__file__).resolve().parents[1] / "docs" / "pictures"
+FROM_THE_REPORT = {"tradeoff": "Noise removed against the talker kept", "attenuation": "Attenuation by frequency"}
+
+
+def before_and_after() -> bytes:
+    """The talker and the noise at the held-out ear with the median NR, over four seconds of the test audio."""
+    [problem] = load_problems(load_config("default"))
+    control, scene, paths = ssanc.load("default-refined"), problem.test_scene, problem.ears.paths[problem.ears.held_out]
+    path = paths[np.argsort(ssanc.evaluate(control, scene, paths)["nr"])[(len(paths) - 1) // 2]]
+    x = np.stack([scene.speech, scene.noise])[..., : 4 * scene.sample_rate]
+    figure, axes = panels(1, 2, 2.3, sharey=True)
+    for panel, title, heard in zip(
+        axes, ("Control off", "Control on"), (x[:, -1], ssanc.render(control, x, path)), strict=True
+    ):
+        speech, noise = np.abs(heard).reshape(2, 400, -1).max(-1)
+        seconds = np.linspace(0, 4, 400)
+        panel.fill_between(seconds, -noise, noise, color="#BBBBBB", linewidth=0, label="noise")
+        panel.fill_between(seconds, -speech, speech, color=COLOURS["refined"], alpha=0.75, linewidth=0, label="talker")
+        panel.set(title=title, xlabel="Time (s)", xlim=(0, 4), yticks=[])
+    axes[0].set_ylabel("Sound at the ear")
+    legend_on_top(figure)
+    return figure_bytes(figure, dpi=100)
+
+
+if __name__ == "__main__":
+    (PICTURES / "before_after.png").write_bytes(before_and_after())
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        follow_the_guide()
+        shutil.copy("paths.png", PICTURES)
+        report = Path("runs/earbud/report.html").read_text(encoding="utf-8")
+    for name, heading in FROM_THE_REPORT.items():
+        encoded = re.search(rf'alt="{heading}" src="data:image/png;base64,([^"]+)', report)[1]
+        (PICTURES / f"{name}.png").write_bytes(base64.b64decode(encoded))
