@@ -50,7 +50,9 @@ def _in_c(problem: Problem, control: ssanc.BiquadFilter, bits: int | None) -> fl
     """Mean NR of the compiled export in the closed loop, with the noise peaking 20 dB under full scale."""
     scene, reductions = problem.evaluation_scene, []
     with tempfile.TemporaryDirectory() as folder:
-        device = CompiledFilter(control, Path(folder), bits=bits, paths=problem.ears.at(problem.ears.design))
+        device = CompiledFilter(
+            control, Path(folder), bits=bits, paths=problem.ears.at(problem.ears.design), scene=problem.scene
+        )
         for index in problem.ears.held_out:
             x, ear = scene.noise.copy(), problem.ears.at(index)
             x[-1] = leakage_at(x, ear, scene.reference)

@@ -36,7 +36,7 @@ design:                       # lengths and delays are in samples at the scene's
 
 # limits:
 #   gain: 20                  # dB that any channel may have at any frequency
-#   overshoot: 6              # dB by which the noise may rise in any one-third octave
+#   overshoot: 6              # dB of noise in any one-third octave over the control off, or over a hear-through if louder
 
 refine:
   margin: 0.5

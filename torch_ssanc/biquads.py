@@ -9,10 +9,10 @@ from scipy import signal
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .control import Filter
 from .errors import InputError
 from .files import FileName
 from .filter_file import write_filter
+from .filters import Filter
 from .inputs import Array, ArrayLike, as_array
 from .numerics.stages import Stages, quadratic
 from .spec import Spec

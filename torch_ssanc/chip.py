@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .control import checked_latency
 from .errors import InputError
+from .filters import checked_latency
 from .inputs import Array, one_of, whole
 from .numerics.sections import balanced, rounded_in_shape
 from .spec import Spec

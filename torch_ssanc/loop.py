@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, signal
 
-from .control import Filter
 from .ears import Ears, Paths, as_ears
+from .filters import Filter
 from .inputs import Array, ArrayLike, fit_length
 from .numerics.hull import least_hull_distance
 from .numerics.winding import rational_zeros_inside, zeros_inside

@@ -10,6 +10,7 @@ import torch
 from scipy import signal
 
 import torch_ssanc as ssanc
+from tests.conftest import ROOT
 from tests.oracle import run_loop
 from tests.problems import RATE, random_biquads, random_ears, random_filter, random_problem, relative_error
 
@@ -53,6 +54,17 @@ def test_files(tmp_path):
         assert torch.equal(ssanc.load(file).coefficients, control.coefficients)
 
 
+def test_format_version_2_loads():
+    control = ssanc.load(ROOT / "tests" / "fixtures" / "version2.safetensors")
+    assert control.sos.tolist() == [[[0.5, -0.25, 0.125, 1, -0.5, 0.25]], [[2, 0, 0, 1, 0.75, 0]]]
+    assert (control.sample_rate, control.latencies, control.spec.mu, control.record) == (
+        192_000,
+        [1, 2],
+        3,
+        {"word": "5.27"},
+    )
+
+
 def test_stability_against_the_roots():
     verdicts = []
     for seed in range(60):
@@ -86,6 +98,8 @@ def test_its_own_poles_count():
     assert not ssanc.stability(control, 0 * PATH).stable[0]
     scene, paths, spec = random_problem(0)
     assert np.isnan(ssanc.evaluate(control, scene, paths, "ideal", spec=spec)["nr"]).all()
+    with pytest.warns(ssanc.DesignWarning, match="own poles"):
+        ssanc.ExpectedCost(scene, spec)(control, 0.01 * paths)
 
 
 @pytest.mark.parametrize("latency", [0, 2])

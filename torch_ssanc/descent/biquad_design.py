@@ -15,7 +15,7 @@ from ..errors import DesignWarning, InputError, TargetError
 from ..inputs import Array, ArrayLike, path_weights, whole
 from ..measuring.diagnostics import time_to_ear
 from ..numerics.sections import balanced
-from ..numerics.threads import serial_blas
+from ..numerics.threads import one_thread
 from ..powers import passive_power
 from ..scene import Scene
 from ..spec import Spec
@@ -34,7 +34,7 @@ _REPAIRS, _REPAIR_STEPS = 4, 48
 _DELAY_BAND = 4000.0  # Hz
 
 
-@serial_blas()
+@one_thread()
 def design_biquads(
     scene: Scene,
     paths: Paths,
@@ -94,6 +94,8 @@ def design_biquads(
     if target is not None:  # the closed form's mu is far too high if it barely reaches the target
         spec = dataclasses.replace(spec, mu=min(first.spec.mu if first.spec else math.inf, 3 * target.unit))
     fields = [first, *(closed_form(spec, randomly=True) for _ in range(starts - 1))]
+    if not any(first.sections()):
+        raise InputError("there is nothing to cancel or to keep: the inner microphone is silent, and mu is 0")
     cost.set_mu(spec.mu)
     runs = [_descent(start, cost.fresh(), goal, chip) for start in fields]
     for steps, kept in zip(_STEPS, (-(-starts // 3), 1), strict=False):

@@ -7,12 +7,12 @@ from typing import TypeVar
 
 import torch
 
-from ..control import Filter
 from ..designs.expected_cost import ExpectedCost, require_share
 from ..designs.limits import Promises
 from ..designs.tuning import DistortionTarget
 from ..ears import Ears
 from ..errors import InputError
+from ..filters import Filter
 from ..inputs import Array
 from ..loop import stability
 from ..spec import Spec

@@ -7,8 +7,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import torch
 from torch import Tensor
 
-from ..control import Filter
 from ..designs.expected_cost import worst_shares
+from ..filters import Filter
 from ..inputs import Array
 from .constrained_cost import ConstrainedCost, Terms
 from .goal import Goal

@@ -7,9 +7,9 @@ import torch
 from scipy import fft
 from torch import Tensor, nn
 
-from ..control import Filter, require_match
 from ..ears import Paths
 from ..errors import DesignWarning, InputError
+from ..filters import Filter, require_match
 from ..inputs import ArrayLike, one_of, path_weights, positive, tensor_like, whole
 from ..loop import LOOPS, stability
 from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference, squared
@@ -87,6 +87,10 @@ class ExpectedCost(nn.Module):
         residual = ears.residuals(model, control.channels - 1)
         span = control.span(rate) + max(ears.reach, residual.shape[-1]) - 1
         grid = self._grid(ears.secondary.shape[-1], span, like)
+        if self.check_stability and not control.stages().is_stable():
+            warnings.warn(
+                "the filter's own poles are unstable, so its cost has no meaning", DesignWarning, stacklevel=2
+            )
         taps = control.frequency_response(grid.size, rate)
         plants = Plants.of(ears, self.scene.reference, grid.size).map(lambda part: tensor_like(part, like))
         plant = plants.secondary

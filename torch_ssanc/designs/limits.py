@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..control import Filter
 from ..ears import Ears, Paths, as_ears
 from ..errors import InputError, LimitError, MarginError
+from ..filters import Filter
 from ..inputs import Array, finite, positive
 from ..loop import Stability, stability
 from ..scene import Scene
@@ -72,6 +72,8 @@ class Promises:
         self.scene, self.spec, self.margin, self.limits = scene, spec, margin, limits or Limits()
         self.ears = scene.ears(paths)
         self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
+        if not self.ears.secondary.any():
+            raise InputError("the secondary paths are silent: every tap is zero")
         self._verdicts: dict[bytes, Stability] = {}
         self._converted: dict[int, Ears] = {}
         if self.limits.overshoot is not None and scene.noise is None:

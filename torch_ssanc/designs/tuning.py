@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..control import Filter
 from ..ears import Ears
 from ..errors import InputError, TargetError
+from ..filters import Filter
 from ..inputs import finite
 from ..scene import Scene
 from ..scoring.from_spectra import SpectralScorer

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from scipy import signal
 
-from ..control import ControlFilter, Filter, require_fir, require_match
+from ..control import ControlFilter, require_fir
 from ..designs.closed_form import NormalEquations
 from ..designs.limits import require_reachable
 from ..designs.quadratic_form import with_betas
 from ..ears import Ears
 from ..errors import InputError
+from ..filters import Filter, require_match
 from ..inputs import Array, ArrayLike, as_paths, positive
 from ..loop import keeps_margin, loop_spectra, stability
 from ..numerics.correlation import correlate

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control import Filter, require_match
 from ..ears import Ears
 from ..errors import InputError
+from ..filters import Filter, require_match
 from ..inputs import Array, ArrayLike, as_array, join_rows, positive, whole
 from .kernel import TILE, Bank, run
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..control import ControlFilter, Filter, require_fir
+from ..control import ControlFilter, require_fir
 from ..designs.closed_form import NormalEquations
 from ..designs.quadratic_form import resolve
 from ..ears import Ears
+from ..filters import Filter
 from ..inputs import Array, ArrayLike, fit_length, positive, whole
 from ..scene import Scene
 from ..spec import Spec

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import fft
 
 from ..bands import band_bins, band_sums, importance_mean
-from ..control import ControlFilter, require_fir, require_match
+from ..control import ControlFilter, require_fir
 from ..designs.limits import require_reachable
 from ..designs.stabilizing import stabilize
 from ..ears import Ears, Paths
 from ..errors import DesignWarning, InputError
+from ..filters import require_match
 from ..inputs import Array, ArrayLike, as_array, whole
 from ..scene import Scene
 from ..scoring.formulas import decibels

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control import Filter, require_match
+from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
+from ..filters import Filter, require_match
 from ..inputs import Array, ArrayLike, as_array, as_path, whole
 from ..numerics.resampling import resample_audio, resample_response
 from .controller import Controller, Signals
@@ -23,7 +24,7 @@ class PathChange(NamedTuple):
 def simulate(
     control: Filter | Controller,
     x: ArrayLike,
-    path: ArrayLike,
+    path: Paths,
     *,
     feedback: ArrayLike | None = None,
     feedback_model: ArrayLike | None = None,
@@ -36,14 +37,14 @@ def simulate(
     Args:
         control: A filter, or a `Controller`, which goes on from its last sample.
         x: `(K+1, N)`: the microphones with the control off.
-        path: `(L_g,)`: the true secondary path.
+        path: `(L_g,)`: the true secondary path, or `Ears` with one ear and no primary path.
         feedback: `(K, L_f)`: the true paths from the loudspeaker to the outer microphones.
         feedback_model, limit: For the `Controller` that is made from a filter.
         changes: Switches of the true paths, counted from the start of `x`.
         sample_rate: Of `x`, the true paths and the result, if biquads run faster. All are converted for the loop.
     """
     if isinstance(control, Filter):
-        control = Controller(control, feedback_model=feedback_model, limit=limit)
+        control = Controller(control, feedback_model=_model(control, path, feedback_model), limit=limit)
     elif feedback_model is not None or limit is not None:
         raise InputError("feedback_model and limit belong to the Controller; give them when you make it")
     return simulate_signals(control, x, path, feedback=feedback, changes=changes, sample_rate=sample_rate).inner.copy()
@@ -52,7 +53,7 @@ def simulate(
 def simulate_signals(
     controller: Filter | Controller,
     x: ArrayLike,
-    path: ArrayLike,
+    path: Paths,
     *,
     feedback: ArrayLike | None = None,
     changes: Iterable[PathChange] = (),
@@ -60,7 +61,13 @@ def simulate_signals(
 ) -> Signals:
     """As `simulate`, but with the loudspeaker signal and the filter's inputs too."""
     if isinstance(controller, Filter):
-        controller = Controller(controller)
+        controller = Controller(controller, feedback_model=_model(controller, path, None))
+    if isinstance(path, Ears):
+        if (ear := one_ear(path, feedback)).primary is not None:
+            raise InputError("simulate takes the leakage from x; put it in the last row, and drop the primary path")
+        sample_rate = sample_rate or ear.sample_rate
+        ear = ear.at_rate(sample_rate or controller.control.sample_rate)
+        path, feedback = ear.secondary, None if ear.feedback is None else ear.feedback[0]
     x = as_array(x, "x", ("microphones", "samples"), empty=True)
     own = controller.control.sample_rate
     rate, samples = own if sample_rate is None else whole(sample_rate, "sample_rate", 1), x.shape[-1]
@@ -84,3 +91,8 @@ def simulate_signals(
         parts[0] if len(parts) == 1 else [np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)]
     )
     return Signals(*(resample_audio(signal, own, rate)[..., :samples] for signal in whole_run))
+
+
+def _model(control: Filter, path: Paths, given: ArrayLike | None) -> ArrayLike | None:
+    """The model of acoustic feedback: as given, or else the ear's."""
+    return path.at_rate(control.sample_rate).feedback_model if given is None and isinstance(path, Ears) else given

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..control import Filter
+from ..filters import Filter
 from ..inputs import Array
 from .c_text import Table, c_file, c_float, c_type
 from .job import Export, Job

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from ..control import Filter
+from ..filters import Filter
 from ..inputs import Array
 
 _TEMPLATES = jinja2.Environment(

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..control import Filter
 from ..designs.limits import Limits
 from ..ears import Ears
 from ..errors import InputError, LimitError, MarginError
+from ..filters import Filter
 from ..inputs import Array, positive
 from ..loop import Stability, stability
 from ..scene import Scene

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
-from ..control import Filter
+from ..filters import Filter
 from ..inputs import Array
 from .job import Job
 

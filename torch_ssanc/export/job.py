@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..control import Filter
+from ..filters import Filter
 from ..inputs import Array
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..biquads import BiquadFilter
-from ..control import ControlFilter, Filter, require_match
+from ..control import ControlFilter
 from ..designs.limits import Limits
 from ..ears import Ears, Paths, as_ears
 from ..errors import DesignWarning, InputError
 from ..files import FileName, write_atomically
+from ..filters import Filter, require_match
 from ..inputs import finite, one_of, whole
 from ..loop import Stability
 from ..scene import Scene

@@ -1,13 +1,19 @@
-"""Keeping NumPy's and torch's threads out of each other's way."""
+"""Keeping thread pools out of each other's way."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import torch
 from threadpoolctl import threadpool_limits
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
-    """For loops that switch between both libraries on small arrays. Idle BLAS threads spin, and starve torch's."""
-    with threadpool_limits(1, "blas"):
-        yield
+def one_thread() -> Iterator[None]:
+    """For loops over small arrays, in NumPy and torch by turns. Idle threads spin, and starve those with work."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        torch.set_num_threads(before)

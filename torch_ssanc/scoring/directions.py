@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from ..bands import band_bins, band_sums, importance_mean
-from ..control import Filter, require_match
 from ..ears import Paths, as_ears
 from ..errors import InputError
+from ..filters import Filter, require_match
 from ..inputs import Array, ArrayLike, as_array
 from ..loop import stability
 from ..powers import Plants, return_difference, squared

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft, signal
 
 from ..bands import OVERSHOOT_EDGES, band_bins, band_sums
-from ..control import Filter, require_match
 from ..ears import Paths, as_ears
+from ..filters import Filter, require_match
 from ..inputs import Array, ArrayLike, fit_length, one_of
 from ..powers import squared
 from ..scene import Scene

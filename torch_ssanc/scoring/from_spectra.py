@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft
 
 from ..bands import band_bins, band_shares, band_sums
-from ..control import Filter, require_match
 from ..ears import Paths
 from ..errors import InputError
+from ..filters import Filter, require_match
 from ..inputs import Array, one_of
 from ..loop import LOOPS, stability
 from ..numerics.correlation import binned_periodogram, delay_response

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
-from ..control import Filter, require_match
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
+from ..filters import Filter, require_match
 from ..inputs import Array, ArrayLike, as_array, one_of, whole
 from ..loop import LOOPS, inverse_series, loop_polynomials, stability
 from ..numerics.convolution import Convolver, convolve

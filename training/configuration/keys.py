@@ -176,7 +176,9 @@ class DesignConfig:
 @dataclass
 class LimitsConfig:
     gain: float | None = option(None, "dB that any channel may have at any frequency")
-    overshoot: float | None = option(None, "dB by which the noise may rise in a one-third octave, on a design ear")
+    overshoot: float | None = option(
+        None, "dB of noise in a one-third octave over the control off, or over a hear-through if louder"
+    )
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import torch_ssanc as ssanc
 from torch_ssanc import Chip, ControlFilter, Ears, Limits, Scene, Spec, TargetError
-from torch_ssanc.control import Filter
+from torch_ssanc.filters import Filter
 from torch_ssanc.inputs import Array
 
 from ..refinement import refine

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import torch_ssanc as ssanc
-from torch_ssanc.control import Filter
+from torch_ssanc.filters import Filter
 from torch_ssanc.inputs import Array
 
 from ..data.directions import Surroundings

@@ -63,7 +63,7 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
         refined = filters["refined"] = refined_design(brief, start, options)
         spec, history = refined.spec or problem.spec, np.array(refined.record.pop("history"), dtype=float)
         if not refined.record["improved"]:
-            say("Refinement found nothing better within the margin, so the refined filter is the stabilized one.")
+            say("Refinement found nothing better, so the refined filter is the stabilized one; see refine.iterations.")
         if chip is not None:
             say("Designing biquads.")
             add_biquads(designs, brief, chip, config.chip.starts, config.chip.seed)

@@ -12,9 +12,10 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
-from torch_ssanc.control import Filter, checked_latency, require_fir, require_match
+from torch_ssanc.control import require_fir
 from torch_ssanc.export.formats import wav_bytes
 from torch_ssanc.files import write_atomically
+from torch_ssanc.filters import Filter, checked_latency, require_match
 from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.playback import leakage_at
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 import torch_ssanc as ssanc
-from torch_ssanc.control import Filter
+from torch_ssanc.filters import Filter
 from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
 

@@ -12,7 +12,7 @@ import torch
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
-from torch_ssanc.control import Filter, require_fir, require_match
+from torch_ssanc.control import require_fir
 from torch_ssanc.descent.biquad_design import refine_biquads
 from torch_ssanc.descent.constrained_cost import descent_spec
 from torch_ssanc.descent.goal import Goal
@@ -20,9 +20,10 @@ from torch_ssanc.designs.limits import Promises
 from torch_ssanc.designs.tuning import DistortionTarget
 from torch_ssanc.ears import Paths
 from torch_ssanc.files import FileName
+from torch_ssanc.filters import Filter, require_match
 from torch_ssanc.inputs import ArrayLike, path_weights
 from torch_ssanc.loop import keeps_margin
-from torch_ssanc.numerics.threads import serial_blas
+from torch_ssanc.numerics.threads import one_thread
 
 from .newton_run import run_newton
 from .settings import Devices, Schedule
@@ -32,7 +33,7 @@ _SAMPLE = 64
 Kind = TypeVar("Kind", ControlFilter, ssanc.BiquadFilter)
 
 
-@serial_blas()
+@one_thread()
 def refine(
     start: Kind,
     scene: ssanc.Scene,

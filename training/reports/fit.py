@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 from scipy import fft
 
 from torch_ssanc import ExpectedCost, Scene, Spec, stability
-from torch_ssanc.control import Filter
+from torch_ssanc.filters import Filter
 from torch_ssanc.inputs import Array
 from torch_ssanc.loop import loop_spectra
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 import torch_ssanc as ssanc
-from torch_ssanc.control import Filter
 from torch_ssanc.export.formats import wav_bytes
+from torch_ssanc.filters import Filter
 from torch_ssanc.inputs import Array
 from torch_ssanc.scoring.from_audio import speech_target
 from torch_ssanc.scoring.playback import leakage_at

@@ -97,7 +97,7 @@ def comparison_table(results: dict[str, Any], percentiles: bool = True) -> TextT
         f"mean{' [5th, 95th percentile]' * percentiles}. Unstable ears are counted and left out of all other rows."
     )
     # A saved filter's name is its user's text.
-    names = [name.replace("_", " ") if baselines else name for name in results["designs"]]
+    names = [name.replace("_", " ") if "baselines" in results else name for name in results["designs"]]
     return TextTable(caption, ["", *names, *map(title_of, baselines)], rows)
 
 

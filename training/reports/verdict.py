@@ -1,5 +1,6 @@
 """A run's outcome in plain words, from the contents of metrics.json."""
 
+import math
 from typing import Any
 
 FEEDBACK = {
@@ -16,7 +17,7 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
     design, count = results["designs"][name], len(results["ears"][group])
     ears = f"{count} {'held-out' if group == 'held_out' else 'design'} ear{'s' * (count != 1)}"
     simulated = " (simulated data)" * results["simulated"]
-    title = "biquad" if "chip" in results else name
+    title = "biquad" if name == "biquads" else name
     results["verdict"] = [
         f"The {title} filter, on {ears} and the {results['evaluated_on']}{simulated}:",
         *_sound(design, results["ears"][group], group),
@@ -71,9 +72,9 @@ def _loop(results: dict[str, Any], design: dict[str, Any], group: str) -> list[s
         lines[0] += " No ear was held out, so nothing is known about unseen ones."
     mixes, asked = design["mix_margin"], results["margin"]
     checked = "the design ears and guard paths" if design["guard"] else "the design ears"
-    if mixes >= asked:
+    if mixes >= asked - 1e-9:
         return [*lines, f"The margin of {asked:g} holds for every mix of {checked}."]
-    found = f"they are stable, but with only {mixes:.2f}" if mixes > 0 else "some may howl"
+    found = f"they are stable, but with only {math.floor(100 * mixes) / 100:.2f}" if mixes > 0 else "some may howl"
     return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {found}."]
 
 
@@ -105,9 +106,12 @@ def _worth(baselines: dict[str, Any], group: str) -> list[str]:
 def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:
     designs, target = results["designs"], results.get("sd_target") is not None
 
+    def shown(name: str) -> str:
+        return name.replace("_", " ") if "baselines" in results else name  # else it is the user's file name
+
     def those(metric: str, sign: int) -> str | None:
         values = {name: value for name in designs if (value := mean_of(designs[name], group, metric)) is not None}
-        bad = [f"{name} ({abs(value):.1f} dB)" for name, value in values.items() if sign * value > _AUDIBLE]
+        bad = [f"{shown(name)} ({abs(value):.1f} dB)" for name, value in values.items() if sign * value > _AUDIBLE]
         return ", ".join(bad) or None
 
     advice = []
@@ -120,7 +124,7 @@ def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:
         remedy = "Lower design.sd_target" if target else "Raise design.mu, or set design.sd_target to -8"
         advice.append(f"Speech distortion is above 0 dB, so the talker is lost: {distorted}. {remedy}.")
     limit, overshoots = results.get("limits", {}).get("overshoot"), designs[chosen]["per_path"].get("overshoot")
-    if limit is not None and overshoots is not None and (over := overshoots[overshoots > limit]).size:
+    if limit is not None and overshoots is not None and (over := overshoots[overshoots > limit + _AUDIBLE]).size:
         advice.append(
             f"limits.overshoot holds on the design ears and design audio, but here the {chosen} filter exceeds it on "
             f"{over.size} of {overshoots.size} ears, with up to {over.max():.1f} dB. Lower it to leave room."

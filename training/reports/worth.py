@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import torch_ssanc as ssanc
-from torch_ssanc.control import Filter
+from torch_ssanc.filters import Filter
 
 from ..data.ears import PathSet
 from .drawing import COLOURS, frequency_axis, legend_on_top, panels

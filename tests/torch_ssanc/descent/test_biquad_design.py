@@ -96,6 +96,13 @@ def test_bad_chips(settings, message):
         ssanc.design_biquads(SCENE, PATHS, SPEC, ssanc.Chip(**settings))
 
 
+def test_silence_is_refused():
+    with pytest.raises(ssanc.InputError, match="paths are silent"):
+        ssanc.design_biquads(SCENE, 0 * PATHS, SPEC, ssanc.Chip(1))
+    with pytest.raises(ssanc.InputError, match="nothing to cancel"):
+        ssanc.design_biquads(ssanc.Scene.from_noise(SCENE.noise * [[1], [1], [0]], 0, RATE), PATHS, SPEC, ssanc.Chip(1))
+
+
 def test_plain_cancelling_on_measured_ears_down_to_fixed_point(data, tmp_path):
     [problem] = load_problems(load_config(data / "plain" / "plain.yaml"))
     ears, chip, options = problem.ears, ssanc.Chip(6, 192_000), {"guard": problem.ears.guard, "limits": problem.limits}
@@ -103,5 +110,7 @@ def test_plain_cancelling_on_measured_ears_down_to_fixed_point(data, tmp_path):
     assert ssanc.evaluate(control, problem.test_scene, ears.at(ears.held_out))["nr"].mean() >= 19
     noise, ear = problem.test_scene.noise[0, :96_000], ears.at(4)
     x = 0.1 / np.abs(noise).max() * np.stack([noise, signal.fftconvolve(noise, ear.primary[0])[:96_000]])
-    fixed = CompiledFilter(control, tmp_path, bits=32, paths=ear).simulate(x, ear.secondary[0], sample_rate=48_000)
+    fixed = CompiledFilter(control, tmp_path, bits=32, paths=ear, scene=problem.scene).simulate(
+        x, ear.secondary[0], sample_rate=48_000
+    )
     assert 20 * np.log10(fixed.std() / ssanc.render(control, x, ear).std()) == pytest.approx(0, abs=0.2)

@@ -27,6 +27,11 @@ def test_simulate_agrees_with_evaluation(latency):
     )
 
 
+def test_simulate_takes_an_ear():
+    control, ear = random_filter(1), ssanc.Ears(PATH, feedback=FEEDBACK, feedback_model=MODEL)
+    assert relative_error(ssanc.simulate(control, X, ear), run_loop(control, X, PATH, FEEDBACK, MODEL)[0]) < 1e-12
+
+
 def test_it_howls_where_stability_says():
     x, verdicts = np.pad(X, [(0, 0), (0, 20_000)]), []
     for seed in range(30):

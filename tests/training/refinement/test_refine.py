@@ -1,5 +1,5 @@
-import signal
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -107,7 +107,7 @@ def test_newton_resumes_too(lab, tmp_path, monkeypatch):
     flags, write = {"refine.optimizer": "newton", "refine.margin": "0.95"}, newton_run.write_log
     expected = refined(flags)
     assert len(expected.history) > 2
-    monkeypatch.setattr(newton_run, "write_log", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(newton_run, "write_log", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         refined(flags, tmp_path / "work")
     logs = []
