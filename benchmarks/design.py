@@ -39,7 +39,13 @@ def rows() -> Iterator[list[str]]:
     yield ["baseline: gradient by filtering the audio, ideal loop", f"{slow:.2f} s", f"{memory:.0f}", "", ""]
     (fast, gradient), memory = isolated(_step, data, paths, False)
     error = f"{relative_error(gradient, exact):.0e} (ideal loop)"
-    yield ["refinement step, closed loop", f"{fast:.3f} s", f"{memory:.0f}", error, f"{slow / fast:.0f} x faster"]
+    yield [
+        "gradient of `ExpectedCost`, closed loop",
+        f"{fast:.3f} s",
+        f"{memory:.0f}",
+        error,
+        f"{slow / fast:.0f} x faster",
+    ]
 
 
 def _design(

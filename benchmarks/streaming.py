@@ -14,7 +14,8 @@ _RATE = 40_000
 _CASES = {
     "simulate": 10.0,
     "simulate with acoustic feedback": 10.0,
-    "simulate, 8 biquads a channel": 10.0,
+    "simulate, 8 biquads on 5 channels": 10.0,
+    "simulate, 8 biquads on 3 channels": 10.0,
     "Controller.process, 32 samples a call": 2.0,
     "Controller.process, 1 sample a call": 0.25,
     "baseline: adafilt, sample mode": 0.25,
@@ -39,7 +40,8 @@ def _run(case: str, duration: float) -> tuple[float, float]:
     if "biquads" in case:
         lowpass = signal.butter(16, 0.3, output="sos")
         control = ssanc.BiquadFilter([lowpass] * 5, latency_ff=2, latency_fb=3).scaled([1, -1, 1, -1, 0.2])
-    x = np.random.default_rng(0).standard_normal((5, round(duration * _RATE)))
+        control = control.with_sos(control.sos[-int(case.split()[-2]) :])
+    x = np.random.default_rng(0).standard_normal((control.channels, round(duration * _RATE)))
     feedback = 1e-4 * ssanc.simulated_paths(4) if "feedback" in case else None
     expected = ssanc.render(control, x, path, feedback=feedback)
 

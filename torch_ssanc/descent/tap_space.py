@@ -55,7 +55,7 @@ class TapSpace:
         # Along each channel's response, when the other channels are free to follow.
         curvature = grid.measure / np.einsum("fkk->kf", np.linalg.inv(self.hessian)).real
         self.cost = ConstrainedCost(grid, promises, spec, model, stiffness * curvature)
-        self._measure = grid.measure
+        self._measure, self._precision = grid.measure, 1e-3 if promises.limits else 3e-2
         self._invert: Callable[[Array], Array] | None = None
 
     def control(self, point: Array) -> ControlFilter:
@@ -89,9 +89,9 @@ class TapSpace:
 
         preconditioner = operator(lambda residual: invert(residual.reshape(point.shape)).ravel())
         slope = self._pulled(model.slope.numpy()).ravel()
-        return linalg.cg(operator(curved), -slope, rtol=1e-3, maxiter=_SOLVER_STEPS, M=preconditioner)[0].reshape(
-            point.shape
-        )
+        return linalg.cg(operator(curved), -slope, rtol=self._precision, maxiter=_SOLVER_STEPS, M=preconditioner)[
+            0
+        ].reshape(point.shape)
 
     def _pulled(self, slopes: Array) -> Array:
         """From slopes `(..., M, F)` along the responses to those along the taps."""

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 from scipy import fft
 
 from ..inputs import Array
@@ -30,10 +31,9 @@ def zeros_inside(coefficients: Array) -> Iterator[tuple[bool, float]]:
     """
     size = _grid_size(coefficients.shape[-1])
     for start in range(0, len(coefficients), _ROWS_PER_PASS):
-        rows = np.ascontiguousarray(coefficients[start : start + _ROWS_PER_PASS])
-        for row, grid, bend, rounding in zip(
-            rows, fft.rfft(rows, size), _bend_bound(rows, size), _rounding(rows), strict=True
-        ):
+        rows = coefficients[start : start + _ROWS_PER_PASS].copy()
+        grids = torch.fft.rfft(torch.from_numpy(rows), size).numpy()  # at these sizes much faster than SciPy's
+        for row, grid, bend, rounding in zip(rows, grids, _bend_bound(rows, size), _rounding(rows), strict=True):
             inside, margin = _trace(0.0, row[None], _NO_SECTIONS, grid, np.array([[0.0, 0.0, bend]]), _UNIT, rounding)
             yield bool(inside), float(margin)
 

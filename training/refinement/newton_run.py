@@ -20,7 +20,8 @@ _SPARE_STEPS = 40
 
 def run_newton(start: ControlFilter, goal: Goal, steps: int, folder: Path | None) -> Descent[ControlFilter]:
     space = TapSpace(start, goal)
-    descent = Descent(space, space.cost, goal, space.origin)
+    # Under the margin alone the cost is nearly quadratic, so a round needs few steps.
+    descent = Descent(space, space.cost, goal, space.origin, length=4 if goal.promises.limits else 2)
     spare = _SPARE_STEPS if steps else 0
     if folder is None:
         descent.run(steps, spare)
