@@ -35,6 +35,7 @@ def test_a_busy_folder_is_refused_or_passed_over(lab, capsys):
 
 
 def test_a_killed_runs_lock_does_not_block(lab):
+    Path("a").mkdir()
     code = (
         "import filelock, time; lock = filelock.FileLock('a/.lock'); lock.acquire(); print(flush=True); time.sleep(60)"
     )
