@@ -63,6 +63,7 @@ def design_biquads(
     """
     promises = Promises(scene, paths, spec, margin, guard, limits)
     ears, rng = promises.ears, np.random.default_rng(whole(seed, "seed"))
+    starts = whole(starts, "starts")
     counts, settings = chip.counts(scene.channels, spec), chip.settings(spec, scene.sample_rate)
     target = None if sd_target is None else DistortionTarget(sd_target, scene, ears, spec)
     spec = descent_spec(scene, spec, promises.limits, ears.secondary.shape[-1])
@@ -85,17 +86,17 @@ def design_biquads(
     try:
         first = closed_form(spec) if target is None else target.tune(closed_form, spec, check=False)
     except TargetError as error:
-        if not whole(starts, "starts"):
+        if not starts:
             error.closest = recorded(turned_down(_stored(error.closest, chip), promises, chip), "biquads_start")
             raise
         first = error.closest
-    if not whole(starts, "starts"):
+    if not starts:
         return recorded(turned_down(_stored(first, chip), promises, chip), "biquads_start")
+    if not any(first.sections()):
+        raise InputError("there is nothing to cancel or to keep: the inner microphone is silent, and mu is 0")
     if target is not None:  # the closed form's mu is far too high if it barely reaches the target
         spec = dataclasses.replace(spec, mu=min(first.spec.mu if first.spec else math.inf, 3 * target.unit))
     fields = [first, *(closed_form(spec, randomly=True) for _ in range(starts - 1))]
-    if not any(first.sections()):
-        raise InputError("there is nothing to cancel or to keep: the inner microphone is silent, and mu is 0")
     cost.set_mu(spec.mu)
     runs = [_descent(start, cost.fresh(), goal, chip) for start in fields]
     for steps, kept in zip(_STEPS, (-(-starts // 3), 1), strict=False):

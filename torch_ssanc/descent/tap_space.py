@@ -89,9 +89,8 @@ class TapSpace:
 
         preconditioner = operator(lambda residual: invert(residual.reshape(point.shape)).ravel())
         slope = self._pulled(model.slope.numpy()).ravel()
-        return linalg.cg(operator(curved), -slope, rtol=self._precision, maxiter=_SOLVER_STEPS, M=preconditioner)[
-            0
-        ].reshape(point.shape)
+        step, _ = linalg.cg(operator(curved), -slope, rtol=self._precision, maxiter=_SOLVER_STEPS, M=preconditioner)
+        return step.reshape(point.shape)
 
     def _pulled(self, slopes: Array) -> Array:
         """From slopes `(..., M, F)` along the responses to those along the taps."""

@@ -99,15 +99,15 @@ def read_paths(source: Source, key: str, rate: int, assumed_rate: int | None) ->
 
 
 def _identified(source: Source, recordings: Responses, rate: int) -> Responses:
-    own_rate, heard = recordings.sample_rate, recordings.data
+    recorded_rate, heard = recordings.sample_rate, recordings.data
     if source.excitation and source.sweep:
         raise InputError("give excitation or sweep, not both")
     played = gather(
-        source.excitation or source.sweep or [], sample_rate=own_rate, assumed_rate=own_rate, audio=True
+        source.excitation or source.sweep or [], sample_rate=recorded_rate, assumed_rate=recorded_rate, audio=True
     ).data
     if played.shape[:-1] != (1,):
         raise InputError(f"the excitation must have one channel, but its shape is {played.shape}")
-    taps = round((source.start + (source.taps or _IDENTIFIED_DURATION * rate)) * own_rate / rate)
+    taps = round((source.start + (source.taps or _IDENTIFIED_DURATION * rate)) * recorded_rate / rate)
     if source.sweep:
         data = deconvolve_sweep(played[0], heard, taps)
     else:

@@ -76,9 +76,10 @@ def _study(config: Config, problems: list[Problem], sides: dict[str, Side], fold
     }
     write_atomically(folder.staging / "scenarios.csv", scenarios_csv(rows))
     write_atomically(folder.staging / "summary.json", to_json(summary))
-    write_atomically(folder.staging / "config.yaml", dump_config(config))
+    config_text = dump_config(config)
+    write_atomically(folder.staging / "config.yaml", config_text)
     render = functools.partial(run_locally, workers=config.workers)
-    write_study_report(sides, summary, dump_config(config), folder.staging, render)
+    write_study_report(sides, summary, config_text, folder.staging, render)
     folder.publish()
     return summary
 
