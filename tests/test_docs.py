@@ -8,12 +8,16 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import torch_ssanc as ssanc
 from tests.conftest import ROOT
+from tests.torch_ssanc.export.compiled import CompiledFilter
+from torch_ssanc.bands import band_bins, band_sums, importance_mean
 from training import cli
 from training.loading import load_config
+from training.problem import load_problems
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDE = ROOT / "docs" / "guide.md"
@@ -70,6 +74,31 @@ def test_the_guide(tmp_path, monkeypatch):
     assert biquads["nr"]["mean"] > max(single["nr"]["mean"] + 1, 3)
     if shutil.which("cc"):
         subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
+        margin, distortion = through_real_converters(Path("anc.h").read_text(), tmp_path)
+        assert margin == pytest.approx(biquads["margin"], abs=0.005)
+        assert distortion == pytest.approx(biquads["sd"]["mean"], abs=0.1)
+
+
+def through_real_converters(code, folder):
+    """The least margin and the mean SD of the guide's C on the held-out ears, with converters that take 62.5 µs."""
+    [problem], control = load_problems(load_config("earbud.yaml")), ssanc.load("runs/earbud/biquads.safetensors")
+    device, late = (
+        CompiledFilter(control, folder, bits=32, code=code.replace("anc_", "device_").replace("ANC_", "DEVICE_")),
+        6,
+    )
+    ears, scene = problem.ears.at(problem.ears.held_out), problem.test_scene
+    click = np.zeros((control.channels, 2**16))
+    click[-1, late] = 0.05
+    feedback = np.fft.rfft(device.process(click) / 0.05)
+    margin = np.abs(1 - feedback * np.fft.rfft(ears.at_rate(96_000).secondary, 2**16)).min()
+    speech = 0.05 * scene.speech / np.abs(scene.speech).max()
+    target, distortions = np.fft.rfft(np.pad(speech[scene.reference], (6, 0))[:-6]), []
+    bins = band_bins(speech.shape[-1], 16_000)
+    for path in ears.secondary:
+        heard = np.fft.rfft(device.simulate(speech, path, sample_rate=16_000, converters=(late, late)))
+        error, wanted = (band_sums(np.abs(part) ** 2, bins) for part in (heard - target, target))
+        distortions.append(importance_mean(10 * np.log10(error / wanted)))
+    return margin, np.mean(distortions)
 
 
 def test_every_public_name_is_documented():

@@ -21,6 +21,7 @@ from .ears import Ears
 from .errors import DesignWarning, InputError, LimitError, MarginError, TargetError
 from .export import export_filter
 from .loop import Stability, mix_margin, stability
+from .margins import LoopMargins, loop_margins
 from .measuring.diagnostics import diagnose
 from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
 from .measuring.mixing import mix
@@ -52,6 +53,7 @@ __all__ = [
     "JitteredPaths",
     "LimitError",
     "Limits",
+    "LoopMargins",
     "MarginError",
     "MeasuredPaths",
     "PathChange",
@@ -77,6 +79,7 @@ __all__ = [
     "gain_by_direction",
     "identify_path",
     "load",
+    "loop_margins",
     "margin_penalty",
     "mix",
     "mix_margin",

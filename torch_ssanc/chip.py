@@ -1,22 +1,53 @@
 """What an earbud's chip offers."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .errors import InputError
 from .filters import checked_latency
-from .inputs import Array, one_of, whole
+from .inputs import Array, whole
 from .numerics.sections import balanced, rounded_in_shape
 from .spec import Spec
 
-# Fraction bits left to a coefficient. Q31 gives four to its postShift, and a float32 near 2 has 23.
-WORDS = {"5.27": 27, "q31": 27, "float32": 23, "float64": 52}
 _MOST_BIQUADS, _HIGHEST_RATE = 32, 1_000_000
 _FINEST_STEPS = 32  # of a coefficient's last bit, between the lowest pole and 0 Hz
+
+
+_HIGHEST_LOWEST_POLE = 500.0  # Hz; a word that resolves no pole below this cannot shape the band that is cancelled
+
+
+class Word(NamedTuple):
+    """How a chip stores a coefficient."""
+
+    integer_bits: int  # with the sign
+    fraction_bits: int
+
+    @classmethod
+    def named(cls, name: str) -> "Word":
+        """
+        >>> Word.named("8.24"), Word.named("q31")
+        (Word(integer_bits=8, fraction_bits=24), Word(integer_bits=5, fraction_bits=27))
+        """
+        text = name.casefold() if isinstance(name, str) else ""
+        if text in ("float32", "float64"):
+            return cls(64, 23 if text == "float32" else 52)  # the fraction bits of a coefficient near 2
+        if match := re.fullmatch(r"q(\d\d?)", text):
+            return cls(5, int(match[1]) - 4)  # four bits go to the kernel's post-shift
+        if not (match := re.fullmatch(r"q?(\d\d?)\.(\d\d?)", text)):
+            raise InputError(
+                f'word must be text: integer and fraction bits such as "5.23" or "8.24", or q31, float32 or float64; '
+                f"got {name!r}"
+            )
+        if int(match[1]) < 2:
+            raise InputError(
+                f"the word {name} cannot hold the poles: a low pole's a1 is near -2, which needs 2 integer bits"
+            )
+        return cls(int(match[1]), min(int(match[2]), 52))
 
 
 @dataclass(frozen=True)
@@ -27,7 +58,8 @@ class Chip:
         biquads: One number, or one for each outer microphone and then the inner one. 0 leaves a channel unused.
         sample_rate: In Hz; by default the scene's.
         latency_ff, latency_fb: In the chip's samples; by default the time that `Spec` gives, rounded up.
-        word: How it stores coefficients: "5.27" or "q31" fixed point, "float32" or "float64".
+        word: How it stores coefficients: fixed point as integer and fraction bits, such as "5.27", "5.23" or
+            "8.24"; "q31" or another Q format with a post-shift of four bits; "float32" or "float64".
     """
 
     biquads: int | Sequence[int] = 8
@@ -45,7 +77,7 @@ class Chip:
         for name in ("latency_ff", "latency_fb"):
             if getattr(self, name) is not None:
                 checked_latency(getattr(self, name), name)
-        one_of(self.word, "word", WORDS)
+        Word.named(self.word)
 
     def require_fit(self, channels: int, spec: Spec, scene_rate: int) -> None:
         self.counts(channels, spec)
@@ -69,6 +101,12 @@ class Chip:
             raise InputError(
                 f"the chip's {rate} Hz is below the scene's {scene_rate} Hz; lower the scene's sample_rate"
             )
+        lowest = self.lowest_pole * rate / (2 * math.pi)
+        if lowest > _HIGHEST_LOWEST_POLE:
+            raise InputError(
+                f"the word {self.word} cannot hold the poles: at {rate} Hz it resolves none below {lowest:.0f} Hz, "
+                "and noise is cancelled lower than that; use more fraction bits or a lower sample_rate"
+            )
         latencies = {
             name: -(-getattr(spec, name) * rate // scene_rate) if getattr(self, name) is None else getattr(self, name)
             for name in ("latency_ff", "latency_fb")
@@ -78,12 +116,19 @@ class Chip:
     @property
     def lowest_pole(self) -> float:
         """In radians a sample. Rounding would move a lower one by more than a few percent."""
-        return math.sqrt(_FINEST_STEPS * 2.0 ** -WORDS[self.word])
+        return math.sqrt(_FINEST_STEPS * 2.0 ** -Word.named(self.word).fraction_bits)
 
     def stored(self, sos: Array) -> Array:
         """`(K+1, S, 6)` sections ordered, scaled and rounded as the chip holds them."""
-        ordered = np.stack([balanced(cascade) for cascade in sos])
+        word = Word.named(self.word)
+        end = 2.0 ** (word.integer_bits - 1)
+        ordered = np.stack([balanced(cascade, min(end, 16) * 15 / 16) for cascade in sos])
         if self.word == "float64":
             return ordered
-        stored = np.stack([rounded_in_shape(cascade, WORDS[self.word]) for cascade in ordered])
+        stored = np.stack([rounded_in_shape(cascade, word.fraction_bits, min(end, 16)) for cascade in ordered])
+        if np.abs(stored).max() >= end:
+            raise InputError(
+                f"the word {self.word} ends at {end:g}, and the biquads need a coefficient of "
+                f"{np.abs(stored).max():.3g}; use more integer bits, or set a lower limits.gain"
+            )
         return stored.astype(np.float32).astype(np.float64) if self.word == "float32" else stored

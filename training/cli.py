@@ -52,10 +52,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
-    if arguments.command in ("fit", "study", "evaluate") and "torch" not in sys.modules:
-        from .jobs.workers import warm_up
-
-        warm_up()
     from torch_ssanc import InputError
 
     from .loading import load_config, shipped_configs
@@ -187,6 +183,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--bits", type=int, help="fixed point of this width in C; by default float")
     add("--format", choices=("cmsis-f32", "cmsis-q31", "openearable"), help="coefficient tables for these, in a .h")
     add("--level", type=float, default=-20.0, metavar="DB", help="input level that must not overflow; by default -20")
+    add(
+        "--device-latency",
+        nargs="+",
+        metavar="SAMPLES",
+        help="how much of the latency the hardware takes: all, or the filter's samples on the outer and inner channels",
+    )
+    add("--microphone-gain", type=float, metavar="DB", help="for openearable: the firmware's; by default 12")
     add("--allow-unstable", action="store_true", help="export even a filter that is known to howl")
     return parser
 

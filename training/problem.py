@@ -219,7 +219,9 @@ def _problem(
     chip = None
     if (section := config.chip).biquads is not None:
         with blamed_on("chip"):
-            chip = Chip(section.biquads, section.sample_rate, section.latency_ff, section.latency_fb, section.word)
+            chip = Chip(
+                section.biquads, section.sample_rate, section.latency_ff, section.latency_fb, section.word.lower()
+            )
             chip.require_fit(scene.channels, spec, rate)
     surroundings = audio.surroundings and dataclasses.replace(audio.surroundings, channels=channels)
     refinement, simulated = RefineOptions(config.refine, dummy, nominal), is_simulated(config.scene)

@@ -1,6 +1,7 @@
 """An FIR filter's taps as the coordinates of a descent."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import torch
@@ -22,6 +23,7 @@ from .local_model import LocalModel
 
 _FLOOR = 1e-7  # of the largest curvature
 _SOLVER_STEPS = 25
+_LOADINGS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)  # shares of the diagonal
 
 
 class TapSpace:
@@ -73,9 +75,7 @@ class TapSpace:
         symmetric = (latency[:, None] * symmetric * latency).conj() / self._measure
         rows = self._pulled(model.rows.resolve_conj().numpy()).reshape(len(model.rows), point.size)
         if self._invert is None or fresh:
-            column = fft.irfft(hermitian, self.size)[..., : self.taps]
-            column[diagonal, diagonal, 0] *= 1 + 1e-10
-            self._invert = BlockToeplitz(column).inverse()
+            self._invert = _approximate_inverse(fft.irfft(hermitian, self.size)[..., : self.taps])
         invert = self._invert
 
         def curved(change: Array) -> Array:
@@ -101,3 +101,17 @@ class TapSpace:
         weight = np.zeros((self.start.channels, self.taps))
         weight[self.active] = point
         return weight
+
+
+def _approximate_inverse(column: Array) -> Callable[[Array], Array]:
+    """A preconditioner from the first block column `(M, M, taps)` of a Toeplitz matrix that may be all but singular.
+
+    It only steers the solver, so its diagonal can be raised until rounding no longer breaks the recursion.
+    """
+    diagonal = np.arange(len(column))
+    for loading in _LOADINGS:
+        loaded = column.copy()
+        loaded[diagonal, diagonal, 0] *= 1 + loading
+        with suppress(np.linalg.LinAlgError):
+            return BlockToeplitz(loaded).inverse()
+    return lambda residual: residual

@@ -9,7 +9,7 @@ import numpy as np
 from ..filters import Filter
 from ..inputs import Array
 from .c_text import Table, c_file, c_float, c_type
-from .job import Export, Job
+from .options import Export, ExportOptions
 from .words import fixed_point, single, spare_bits
 
 _LARGEST_SUM = 2.0**29  # of integer taps; times a 32-bit sample, that leaves room in 64 bits
@@ -38,7 +38,7 @@ class Taps(NamedTuple):
 
 def c_program(
     control: Filter,
-    job: Job,
+    options: ExportOptions,
     template: str,
     notes: Sequence[str],
     macros: dict[str, int],
@@ -60,12 +60,12 @@ def c_program(
     models, first_taps = {}, np.zeros(control.channels)
     if internal_model is not None:
         models["internal_model"], first_taps[-1] = internal_model, internal_model.values[0]
-    if job.feedback_model is not None:
-        feedback = models["feedback_model"] = Taps.of(job.feedback_model, job.bits)
+    if options.feedback_model is not None:
+        feedback = models["feedback_model"] = Taps.of(options.feedback_model, options.bits)
         first_taps[:-1] = feedback.values[:, 0]
         macros = macros | {"OUTER": control.channels - 1, "FEEDBACK_TAPS": feedback.values.shape[-1]}
-        macros |= {"FEEDBACK_SHIFT": feedback.shift} if job.bits else {}
-        tables = [*tables, Table(c_type(job.bits), "feedback_model", ("OUTER", "FEEDBACK_TAPS"), feedback.stored)]
+        macros |= {"FEEDBACK_SHIFT": feedback.shift} if options.bits else {}
+        tables = [*tables, Table(c_type(options.bits), "feedback_model", ("OUTER", "FEEDBACK_TAPS"), feedback.stored)]
         notes = [*notes, "The code subtracts feedback_model * y from the outer microphones."]
     written_model = models["feedback_model"].values if "feedback_model" in models else None
     # Without latency the output reaches itself within the sample: y = sum - instant * y.
@@ -73,24 +73,24 @@ def c_program(
     instant = float(first_taps @ (stages.taps[:, 0] * stages.sos[..., 0].prod(-1)))
     if instant == -1:
         caution = "the file has tables but no code: without latency, the filter and its model have no finite output"
-        return Export(c_file(control, job.name, notes, macros, tables), control, [caution], written_model)
+        return Export(c_file(control, options.name, notes, macros, tables), control, [caution], written_model)
     solution = 1 / (1 + instant)
     # A factor of 1 to 2 is applied last, so that the sum saturates only if the output does.
     mantissa, exponent = math.frexp(solution)
     content = c_file(
         control,
-        job.name,
+        options.name,
         notes,
         macros,
         tables,
         template,
         external=external,
-        fixed=job.bits is not None,
-        tap=c_type(job.bits),
+        fixed=options.bits is not None,
+        tap=c_type(options.bits),
         models=models,
         input_history=taps + max(control.latencies),
         output_history=max((model.values.shape[-1] for model in models.values()), default=0),
-        solution=None if instant == 0 else round(mantissa * 2**30) if job.bits else c_float(solution),
+        solution=None if instant == 0 else round(mantissa * 2**30) if options.bits else c_float(solution),
         sum_shift=_in_reach(sum_shift - exponent + 1),
         **context,
     )

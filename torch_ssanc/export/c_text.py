@@ -75,6 +75,10 @@ def c_float(value: float) -> str:
     return f"{value:.8e}f"
 
 
+def c_word(value: int) -> str:
+    return f"0x{value % 2**32:08X}"
+
+
 def _is_latin(character: str) -> bool:
     accent_or_punctuation = unicodedata.category(character)[0] in "MPZ"
     return character.isascii() or accent_or_punctuation or unicodedata.name(character, "").startswith("LATIN")
@@ -88,6 +92,6 @@ def _definition(table: Table, prefix: str) -> str:
 def _initialiser(values: Array, kind: str) -> str:
     if values.ndim > 1:
         return "{\n" + textwrap.indent(",\n".join(_initialiser(row, kind) for row in values), "  ") + "\n}"
-    spell: Any = {"float": c_float, "uint32_t": lambda value: f"0x{value % 2**32:08X}"}.get(kind, str)
+    spell: Any = {"float": c_float, "uint32_t": c_word}.get(kind, str)
     numbers = ", ".join(map(spell, values.tolist()))
     return textwrap.fill(f"{{{numbers}}}", _WIDTH, subsequent_indent=" ", break_on_hyphens=False)

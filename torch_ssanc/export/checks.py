@@ -13,7 +13,7 @@ from ..inputs import Array, positive
 from ..loop import Stability, stability
 from ..scene import Scene
 from ..scoring.from_audio import evaluate
-from .job import Export
+from .options import Export
 
 # A design ends on its bounds, where even float32 may tip it over. Its promises hold to the digits that are reported.
 _MARGIN_SLACK, _DECIBEL_SLACK = 5e-4, 5e-3
@@ -97,4 +97,8 @@ class Checks:
             failed &= unrounded() <= limit + 1e-6
         if not failed.any():
             return None
-        return LimitError(f"the filter misses limits.{name} of {limit:g} dB, with {levels[failed].max():.2f} dB")
+        worst = levels[failed].max()
+        return LimitError(
+            f"the filter misses limits.{name} of {limit:g} dB, with {worst:.2f} dB; use more bits, design it for a "
+            f"lower limit, or accept that much with --limits.{name} {np.ceil(100 * worst) / 100:g}"
+        )

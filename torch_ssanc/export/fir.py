@@ -13,7 +13,7 @@ from ..numerics.sections import rounded
 from .c_code import Taps, c_program
 from .c_text import Table, c_file, c_type
 from .formats import conventions, csv_bytes, mat_bytes, npz_bytes, wav_bytes
-from .job import Export, Job
+from .options import Export, ExportOptions
 from .torch_program import program_bytes
 from .words import coarseness, fixed_point, integers, single, spare_bits
 
@@ -28,52 +28,54 @@ def _arrays(control: ControlFilter) -> tuple[Array, Array]:
     return as_array(control.weight, "the filter's weight"), as_array(control.internal_model, "the internal model")
 
 
-def _variables(pack: Callable[..., bytes], control: ControlFilter, job: Job) -> Export:
+def _variables(pack: Callable[..., bytes], control: ControlFilter, options: ExportOptions) -> Export:
     weight, model = _arrays(control)
-    content = pack(control, {"weight": weight, "internal_model": model}, conventions(control, _EQUATIONS, job))
+    content = pack(control, {"weight": weight, "internal_model": model}, conventions(control, _EQUATIONS, options))
     return Export(content, control.with_weight(weight, model))
 
 
-def _csv(control: ControlFilter, job: Job) -> Export:
+def _csv(control: ControlFilter, options: ExportOptions) -> Export:
     weight, model = _arrays(control)
     names = [*(f"outer_{channel}" for channel in range(len(weight) - 1)), "leakage", "internal_model"]
-    content = csv_bytes(names, join_rows(weight, model[None]).T.tolist(), conventions(control, _EQUATIONS, job))
+    content = csv_bytes(names, join_rows(weight, model[None]).T.tolist(), conventions(control, _EQUATIONS, options))
     return Export(content, control.with_weight(weight, model))
 
 
-def _wav(control: ControlFilter, job: Job) -> Export:
+def _wav(control: ControlFilter, options: ExportOptions) -> Export:
     weight, model = map(single, _arrays(control))
     layout = f"Channels: {len(weight)} of weight ({weight.shape[-1]} taps), then internal_model ({len(model)} taps)."
-    comment = " ".join([layout, *conventions(control, _EQUATIONS, job)])
+    comment = " ".join([layout, *conventions(control, _EQUATIONS, options)])
     content = wav_bytes(join_rows(weight, model[None]), control.sample_rate, comment)
     return Export(content, control.with_weight(weight, model))
 
 
-def _torch_program(control: ControlFilter, job: Job) -> Export:
+def _torch_program(control: ControlFilter, options: ExportOptions) -> Export:
     written = control.with_weight(*map(single, _arrays(control)))
-    return Export(program_bytes(written.copy().float(), conventions(control, _EQUATIONS, job)), written)
+    notes = conventions(control, _EQUATIONS, options, code=True)
+    notes.append("The layer is the filter alone: your program subtracts any internal or feedback model.")
+    return Export(program_bytes(written.copy().float(), notes), written)
 
 
-def _code(control: ControlFilter, job: Job, external: bool) -> Export:
+def _code(control: ControlFilter, options: ExportOptions, external: bool) -> Export:
     exact = _arrays(control)
-    weight, model = (Taps.of(values, job.bits) for values in exact)
-    notes, length = conventions(control, _EQUATIONS), weight.values.shape[-1]
+    weight, model = (Taps.of(values, options.bits) for values in exact)
+    notes, length = conventions(control, _EQUATIONS, options, code=True), weight.values.shape[-1]
     macros = {"TAPS": length, "MODEL_TAPS": len(model.values)}
-    if job.bits is not None:
+    if options.bits is not None:
         macros |= {"WEIGHT_SHIFT": weight.shift, "MODEL_SHIFT": model.shift}
         clean = -20 * math.log10(max(np.abs(weight.values).sum(), 1))
         notes += [
-            f"Fixed point, {job.bits} bits: a tap is its integer / 2^WEIGHT_SHIFT, or / 2^MODEL_SHIFT in the model.",
+            f"Fixed point, {options.bits} bits: a tap is its integer / 2^WEIGHT_SHIFT (the model's: 2^MODEL_SHIFT).",
             "No sum overflows at any level. The output saturates at full scale, which no inputs within "
             f"{math.floor(10 * clean) / 10:g} dB of full scale can exceed.",
         ]
     tables = [
-        Table(c_type(job.bits), "weight", ("CHANNELS", "TAPS"), weight.stored),
-        Table(c_type(job.bits), "internal_model", ("MODEL_TAPS",), model.stored),
+        Table(c_type(options.bits), "weight", ("CHANNELS", "TAPS"), weight.stored),
+        Table(c_type(options.bits), "internal_model", ("MODEL_TAPS",), model.stored),
     ]
     export = c_program(
         control.with_weight(weight.values, model.values),
-        job,
+        options,
         "fir.jinja",
         notes,
         macros,
@@ -87,43 +89,42 @@ def _code(control: ControlFilter, job: Job, external: bool) -> Export:
     return export._replace(cautions=[*export.cautions, *coarseness(weight.values, exact[0], "taps")])
 
 
-def _cmsis(control: ControlFilter, job: Job, fixed: bool) -> Export:
+def _cmsis(control: ControlFilter, options: ExportOptions, fixed: bool) -> Export:
     exact = _arrays(control)
     macros = {"TAPS": exact[0].shape[-1], "MODEL_TAPS": len(exact[1])}
     if max(macros.values()) > _CMSIS_TAPS:
         raise InputError(f"CMSIS-DSP takes at most {_CMSIS_TAPS} taps, and the filter has {max(macros.values())}")
     macros |= {f"PADDED_{name}": -(-count // 4) * 4 for name, count in macros.items()}
     notes = [
-        *conventions(control, _EQUATIONS, job),
+        *conventions(control, _EQUATIONS, options),
         f"Tables for CMSIS-DSP's arm_fir_{'q31' if fixed else 'f32'}: one instance for each channel and one for the "
         "model. They hold the taps in reverse, then the zeros that Helium reads; numTaps is TAPS or MODEL_TAPS.",
     ]
     stored = written = [single(values) for values in exact]
     if fixed:
-        # The model takes the loudspeaker signal, which may reach full scale.
-        shifts = _q31_shift(exact[0], job.amplitude), _q31_shift(exact[1], 1.0)
+        shifts = _q31_shift(exact[0]), _q31_shift(exact[1])
         stored, written = list(map(integers, exact, shifts)), list(map(rounded, exact, shifts))
         macros |= {"WEIGHT_POST_SHIFT": 31 - shifts[0], "MODEL_POST_SHIFT": 31 - shifts[1]}
         notes.append(
             "Shift the channels' sum left by WEIGHT_POST_SHIFT and the model's output by MODEL_POST_SHIFT, with "
-            f"saturation. No kernel wraps while the inputs stay within {job.level:g} dB of full scale."
+            "saturation. Sum the channels in 64 bits. No input makes a kernel wrap around."
         )
     kind = c_type(32 if fixed else None)
     tables = [
         Table(kind, "weight_reversed", ("CHANNELS", "PADDED_TAPS"), stored[0][:, ::-1]),
         Table(kind, "internal_model_reversed", ("PADDED_MODEL_TAPS",), stored[1][::-1]),
     ]
-    content = c_file(control, job.name, notes, macros, tables)
+    content = c_file(control, options.name, notes, macros, tables)
     return Export(content, control.with_weight(*written), coarseness(written[0], exact[0], "taps"))
 
 
-def _q31_shift(taps: Array, amplitude: float) -> int:
-    """The most fraction bits with which each tap fits, and each row's output for any input up to `amplitude`."""
-    loudest = 1.001 * amplitude * np.abs(taps).sum(-1).max()  # rounding may add a little
+def _q31_shift(taps: Array) -> int:
+    """The most fraction bits with which each tap fits, and each row's output for any input up to full scale."""
+    loudest = 1.001 * np.abs(taps).sum(-1).max()  # rounding may add a little
     return min(31 - spare_bits(loudest), fixed_point(taps, 32)[1] if taps.any() else 31)
 
 
-WRITERS: dict[str, Callable[[ControlFilter, Job], Export]] = {
+WRITERS: dict[str, Callable[[ControlFilter, ExportOptions], Export]] = {
     ".mat": partial(_variables, mat_bytes),
     ".npz": partial(_variables, npz_bytes),
     ".wav": _wav,

@@ -10,23 +10,44 @@ from scipy.io import savemat
 
 from ..filters import Filter
 from ..inputs import Array
-from .job import Job
+from .options import ExportOptions
 
 _SETTINGS = ("sample_rate", "latency_ff", "latency_fb")
 
 
-def conventions(control: Filter, equations: Sequence[str], job: Job | None = None) -> list[str]:
-    """`job` is for a file that leaves the job's feedback model out."""
-    left_out = job is not None and job.feedback_model is not None
-    return [
+def conventions(control: Filter, equations: Sequence[str], options: ExportOptions, *, code: bool = False) -> list[str]:
+    """The sentences that every file carries. `code` is for a file that runs the filter and its models itself."""
+    lines = [
         "Sign: the anti-noise is added at the ear, e = p + g * y; do not invert the output.",
         *equations,
         f"sample_rate = {control.sample_rate} Hz",
         f"latency_ff = {control.latency_ff} samples",
         f"latency_fb = {control.latency_fb} samples",
-        *["The device must also subtract its model of acoustic feedback, which is not in this file."] * left_out,
-        "None of this has run on hardware; it was checked in simulation only.",
     ]
+    if options.device_latency is not None:
+        lines.append(options.device_latency.statement(control))
+    else:
+        lines.append("The hardware is taken to add no delay beyond the paths'; if it does, state device_latency.")
+    if code:
+        lines.append("This code adds latency_ff and latency_fb. Your program must add no delay.")
+    else:
+        lines.append(
+            f"Your program must add {control.latency_ff} samples of delay on the outer channels and "
+            f"{control.latency_fb} on the inner one."
+        )
+    if options.feedback_model is not None and not code:
+        lines.append("The device must also subtract its model of acoustic feedback, which is not in this file.")
+    return [*lines, "None of this has run on hardware; it was checked in simulation only."]
+
+
+def section_conventions(control: Filter, order: str, options: ExportOptions, *, code: bool = False) -> list[str]:
+    """`conventions` for biquads whose coefficients are stored in this `order`."""
+    equations = [
+        "y is the sum over the channels of each one's input, delayed by its latency, through its cascade of biquads.",
+        "Inputs: the outer microphones (latency_ff), then the inner microphone itself (latency_fb).",
+        f"A section is (b0 + b1/z + b2/z^2) / (a0 + a1/z + a2/z^2) with a0 = 1, stored as {order}.",
+    ]
+    return conventions(control, equations, options, code=code)
 
 
 def mat_bytes(control: Filter, arrays: dict[str, Array], notes: Sequence[str]) -> bytes:

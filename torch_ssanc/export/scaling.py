@@ -22,6 +22,7 @@ class FixedSections(NamedTuple):
     sos: Array  # (M, S, 6), multiples of 2^-shift
     shift: int
     headroom: int  # bits above full scale that the worst signal at the level needs
+    full_headroom: int  # likewise, for the worst signal that a word can hold
     is_stable: bool  # if not, nothing is guaranteed
 
 
@@ -65,7 +66,7 @@ def fixed_sections(sos: Array, bits: int, level: float, shift: int | None = None
             f"state a level (--level) of at most {-gain:g}"
         )
     worst = max((_worst_gain(cascade) for cascade in stable), default=0)
-    return FixedSections(written, shift, spare_bits(worst * amplitude), len(stable) == len(written))
+    return FixedSections(written, shift, spare_bits(worst * amplitude), spare_bits(worst), len(stable) == len(written))
 
 
 def dead_bands(sos: Array, shift: int) -> Array:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..filters import Filter
 from ..inputs import Array
 
 _COARSE = 0.03
@@ -34,3 +35,14 @@ def coarseness(written: Array, exact: Array, what: str, advice: str = "use more 
     """A caution, if rounding changes the values much."""
     error, size = np.linalg.norm(written - exact), np.linalg.norm(exact)
     return [f"rounding changes the {what} by {error / size:.0%}; {advice}"] if error > _COARSE * size else []
+
+
+def coarseness_of_sections(control: Filter, written: Array, advice: str = "use more bits") -> list[str]:
+    """`coarseness` of the response, over frequencies that are evenly spaced in octaves from 10 Hz up."""
+    exact, angles = control.stages(), np.geomspace(min(20 / control.sample_rate, 0.01), 0.999, 400) * np.pi
+    return coarseness(exact._replace(sos=written).sections_at(angles), exact.sections_at(angles), "response", advice)
+
+
+def feedback_negated(sos: Array) -> Array:
+    """Sections `(..., 6)` as `(..., 5)` in the order that most kernels take: b0, b1, b2, -a1, -a2."""
+    return np.concatenate([sos[..., :3], 0 - sos[..., 4:]], -1)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,22 +15,32 @@ from ..ears import Ears, Paths, as_ears
 from ..errors import DesignWarning, InputError
 from ..files import FileName, write_atomically
 from ..filters import Filter, require_match
-from ..inputs import finite, one_of, whole
-from ..loop import Stability
+from ..inputs import Array, finite, one_of, whole
+from ..loop import Stability, stability
+from ..margins import margins_of_stable, timing_caution
 from ..scene import Scene
 from . import biquads, fir
 from .checks import Checks
-from .job import Export, Job
+from .latency import DeviceLatency, StatedLatency, delayed
+from .options import Export, ExportOptions
 
 FORMATS = ("cmsis-f32", "cmsis-q31", "openearable")
 _ENDINGS = (".mat", ".wav", ".csv", ".h", ".pt2", ".c", ".npz")
 _OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
 
 
+@dataclass(frozen=True)
+class ExportCheck(Stability):
+    """`Stability` of a filter as written, with the `gain` (dB) and `delay` (s) of its `LoopMargins`."""
+
+    gain: Array
+    delay: Array
+
+
 class _Kind(NamedTuple):
     name: str
     own_loop: str  # all that can be checked without paths
-    writers: Mapping[str, Callable[[Any, Job], Export]]
+    writers: Mapping[str, Callable[[Any, ExportOptions], Export]]
 
 
 _KINDS = {
@@ -51,7 +62,9 @@ def export_filter(
     limits: Limits | None = None,
     scene: Scene | None = None,
     guard: Paths | None = None,
-) -> Stability:
+    device_latency: StatedLatency | None = None,
+    microphone_gain: float | None = None,
+) -> ExportCheck:
     """Write a filter, with the sign convention, sample rate and latencies. None of the output has run on hardware.
 
     Args:
@@ -68,9 +81,14 @@ def export_filter(
             hold wherever the unrounded filter keeps them.
         scene: For the overshoot limit. Paths that state no sample rate are at the scene's, or else at the filter's.
         guard: More paths, on which only the loop is checked.
+        device_latency: How much of the filter's latency the hardware takes, in the filter's samples: "all", one
+            number, or `(outer, inner)`. The file then holds only the rest. Without it the file holds all of it, and
+            a warning says what would happen on converters that take it too.
+        microphone_gain: For "openearable": dB that the firmware adds and the paths do not hold. 12 by default.
 
     Returns:
-        The check of the filter as written: on the paths, then on the guard paths.
+        The check of the filter as written: on the paths, then on the guard paths. It also has their `loop_margins`,
+        as `gain` and `delay`.
     """
     target, kind = Path(file), _kind(control)
     form = _form(kind, target.suffix.lower(), format, bits)
@@ -85,7 +103,45 @@ def export_filter(
         _warn(f"the exported filter is checked on {kind.own_loop} only; give paths (--config) to check ears")
     if control.record.get("feedback") == "modelled" and checked.feedback_model is None:
         _warn("the filter was designed with a model of acoustic feedback, and none is given; pass Ears that have it")
-    export = kind.writers[form](control, Job(target.stem, bits and int(bits), float(level), checked.feedback_model))
+    hardware = None if device_latency is None else DeviceLatency.of(device_latency, control)
+    if microphone_gain is not None and (
+        format != "openearable" or abs(finite(microphone_gain, "microphone_gain")) > 60
+    ):
+        raise InputError("microphone_gain is for the format openearable, and must be -60 to 60 dB")
+    options = ExportOptions(target.stem, bits and int(bits), float(level), None, hardware, microphone_gain)
+    export = _written(kind.writers[form], control, options, checked.feedback_model)
+    loop = _verified(export, checks, allow_unstable)
+    for alternative in export.alternatives:
+        _verified(export._replace(control=alternative), checks, allow_unstable)
+    if export.feedback_model is not None:
+        checked = checked.replace(feedback_model=export.feedback_model)
+    margins = margins_of_stable(export.control, checked, loop.stable)
+    cautions = [*export.cautions, *checks.cautions]
+    if hardware is None and (control.latency_ff or control.latency_fb):
+        cautions.append(_doubled_latency(export.control, None if paths is None else checked))
+    if ears is not None and loop.stable.all() and (caution := timing_caution(margins.delay.min(), ears.sample_rate)):
+        cautions.append(caution)
+    for caution in dict.fromkeys(cautions):
+        _warn(caution)
+    write_atomically(target, export.content)
+    return ExportCheck(loop.stable, loop.margin, margins.gain, margins.delay)
+
+
+def _written(
+    writer: Callable[[Any, ExportOptions], Export], control: Filter, options: ExportOptions, model: Array | None
+) -> Export:
+    """The file holds only the code's share of the latency. The filters that come back have the hardware's too."""
+    hardware = options.device_latency or DeviceLatency()
+    aligned = None if model is None else delayed(model, hardware.outer)
+    export = writer(hardware.removed_from(control), options._replace(feedback_model=aligned))
+    return export._replace(
+        control=hardware.added_to(export.control),
+        alternatives=[hardware.added_to(each) for each in export.alternatives],
+        feedback_model=None if export.feedback_model is None else export.feedback_model[:, hardware.outer :],
+    )
+
+
+def _verified(export: Export, checks: Checks, allow_unstable: bool) -> Stability:
     loop = checks.loop(export)
     if not loop.stable.all():
         if not allow_unstable:
@@ -94,11 +150,21 @@ def export_filter(
     elif error := checks.broken(export, loop):
         if not allow_unstable:
             raise type(error)(f"as it would be written, {error}; {_OVERRIDE}")
-        _warn(f"as written, {error}")
-    for caution in [*export.cautions, *checks.cautions]:
-        _warn(caution)
-    write_atomically(target, export.content)
+        checks.cautions.append(f"as written, {error}")
     return loop
+
+
+def _doubled_latency(control: Filter, ears: Ears | None) -> str:
+    latency = DeviceLatency(control.latency_ff, control.latency_fb)
+    outcome = "the loop may howl"
+    if ears is not None:
+        howling = np.sum(~stability(control, latency.as_part_of(ears)).stable)
+        outcome = f"{howling} of {len(ears)} paths would howl"
+    return (
+        f"the file leaves all of the latency, {latency.outer} and {latency.inner} samples, to the code; if the "
+        f"converters take that too, it counts twice and {outcome}; state what they take with device_latency "
+        "(--device-latency all, or 0 if the paths hold their delay)"
+    )
 
 
 def _kind(control: Filter) -> _Kind:

@@ -60,6 +60,16 @@ def rational_zeros_inside(polynomials: Array, sos: Array) -> Iterator[tuple[bool
         yield bool(inside), float(margin)
 
 
+@compiled
+def polynomials_at(rows: Array, angles: Array) -> Array:
+    """The responses `(R, F)` of FIR taps `(R, L)` at a few frequencies, in radians a sample."""
+    values = np.empty((len(rows), len(angles)), np.complex128)
+    for row in range(len(rows)):
+        for index in range(len(angles)):
+            values[row, index] = _value(np.ascontiguousarray(rows[row]), angles[index])
+    return values
+
+
 def _grid_size(length: int) -> int:
     return 1 << max(4 * (length - 1), 63).bit_length()
 

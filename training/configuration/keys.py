@@ -210,7 +210,7 @@ class ChipConfig:
     sample_rate: int | None = option(None, "Hz; by default the scene's", 1, 1_000_000)
     latency_ff: int | None = option(None, "in the chip's samples; by default as long as design.latency_ff", 0)
     latency_fb: int | None = option(None, "likewise", 0)
-    word: Literal["5.27", "q31", "float32", "float64"] = option("5.27", "coefficients: 5.27, q31, float32 or float64")
+    word: str = option("5.27", "coefficients: fixed point such as 5.27, 5.23, 8.24 or q31; float32 or float64")
     starts: int = option(6, "how many starts the descent tries", 1, 1000)
     seed: int = option(0, "of those starts", 0)
     compare: list[int] = option([], "other numbers of biquads a channel to design and score", 1, 32)

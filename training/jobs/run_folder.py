@@ -1,5 +1,6 @@
 """A run's folder. Work is done in `unfinished/` and moved up at the end, so earlier results stay whole until then."""
 
+import errno
 import itertools
 import shutil
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,10 @@ import filelock
 from torch_ssanc import InputError
 from torch_ssanc.files import write_atomically
 
+from ..reports.terminal import warn
+
 _WORK, _RESULTS, _FINGERPRINT, _PUBLISHING, _LOCK = "unfinished", "results", "fingerprint.txt", "publishing", ".lock"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 _FILTERS = [f"{name}.safetensors" for name in ("analytic", "stabilized", "refined", "biquads")]
 _OF_A_SIDE = ["metrics.json", *_FILTERS, "report.html", "training.csv"]
 _FIGURES = ["paper_ideal", "paper_closed", "designs_seen", "designs_unseen", "tradeoff", "unstable", "spectra"]
@@ -67,6 +71,10 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(f"another run is writing to {folder}; wait for it, or choose another --out") from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        warn(f"The file system of {folder} has no locks, so nothing stops a second run from writing there too.")
     try:
         yield
     finally:

@@ -1,6 +1,8 @@
 """The commands that take a saved filter: evaluate, simulate, personalize and export."""
 
 import dataclasses
+import math
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
@@ -25,7 +27,7 @@ from ..data.sources import read_source
 from ..problem import Problem, configured_limits, configured_paths, load_problems
 from ..reports.tables import to_json
 from ..reports.terminal import say, show_data, show_results, warn
-from ..reports.verdict import FEEDBACK, add_verdict
+from ..reports.verdict import FEEDBACK, add_verdict, error_borne
 from .run_folder import require_new
 from .scoring import open_scoring
 
@@ -105,9 +107,19 @@ def personalize(arguments: Namespace, config: Config) -> None:
 
 def export(arguments: Namespace, config: Config) -> None:
     control, paths = _saved_filter(arguments, config), None
-    options = {name: getattr(arguments, name) for name in ("bits", "format", "level", "allow_unstable")}
-    if arguments.config or arguments.flags:
-        limits = ssanc.Limits(**control.record.get("limits", {}) | configured_limits(config).stated())
+    names = ("bits", "format", "level", "allow_unstable", "microphone_gain")
+    options = {name: getattr(arguments, name) for name in names}
+    options["device_latency"] = _device_latency(arguments.device_latency)
+    flagged = {
+        name: value for name, value in configured_limits(config).stated().items() if f"limits.{name}" in arguments.flags
+    }
+    limits = ssanc.Limits(**control.record.get("limits", {}) | flagged)
+    if flagged:
+        # The record's overshoot limit was promised for the design ears only, so a flag for the gain must not widen it.
+        accepts_gain = list(flagged) == ["gain"] and control.peak_gains().max() <= flagged["gain"]
+        control.record["limits"] = limits.stated()
+        options["limits"] = None if accepts_gain else limits
+    if arguments.config or arguments.flags.keys() - {"limits.gain"}:
         if limits.overshoot is not None:  # only that needs the audio
             problem = _problem_of(control, arguments, config)
             ears, options["scene"] = problem.ears, problem.scene
@@ -118,18 +130,45 @@ def export(arguments: Namespace, config: Config) -> None:
                     config, side, control.record.get("scene_rate", control.sample_rate), control.channels - 1
                 )
         paths, options["guard"] = ears.at(slice(None)), ears.guard_ears
-        if any(key.startswith("limits.") for key in arguments.flags):
-            options["limits"] = limits
         if "refine.margin" in arguments.flags:
             options["margin"] = config.refine.margin
+    if arguments.config:
+        _warn_of_other_latencies(control, arguments, config)
     with _told_warnings():
-        check = ssanc.export_filter(control, arguments.out, paths=paths, **options).summary()
+        check = ssanc.export_filter(control, arguments.out, paths=paths, **options)
     say(f"Wrote {arguments.out}.")
-    if check["unstable"]:
-        warn(f"As written, it is unstable on {check['unstable']} of {check['paths']} paths.")
+    summary = check.summary()
+    if summary["unstable"]:
+        warn(f"As written, it is unstable on {summary['unstable']} of {summary['paths']} paths.")
     elif paths is not None:
-        margin, feedback = check["margin"], FEEDBACK[paths.feedback_state]
-        say(f"As written, it is stable on all {check['paths']} paths, with a margin of {margin:.3f} and {feedback}.")
+        margin, feedback = summary["margin"], FEEDBACK[paths.feedback_state]
+        say(f"As written, it is stable on all {summary['paths']} paths, with a margin of {margin:.3f} and {feedback}.")
+        say(error_borne(check.gain.min(), check.delay.min()))
+
+
+def _device_latency(words: list[str] | None) -> Any:
+    """From `all`, `2`, `2 3`, `2,3` or `[2, 3]`."""
+    if words is None:
+        return None
+    text = " ".join(words).strip().lower()
+    numbers = re.split(r"[ ,]+", text.strip("[]() "))
+    return [int(number) for number in numbers] if all(number.isdecimal() for number in numbers) else text
+
+
+def _warn_of_other_latencies(control: Filter, arguments: Namespace, config: Config) -> None:
+    """A latency that was edited in the configuration after the design changes nothing, which must not pass unsaid."""
+    for name in ("latency_ff", "latency_fb"):
+        own, configured = getattr(control, name), getattr(config.design, name)
+        if not isinstance(control, ControlFilter):
+            scene_rate = control.record.get("scene_rate", control.sample_rate)
+            configured = getattr(config.chip, name)
+            if configured is None:
+                configured = math.ceil(getattr(config.design, name) * control.sample_rate / scene_rate)
+        if configured != own and not any(key.endswith(name) for key in arguments.flags):
+            warn(
+                f"The configuration gives a {name} of {configured} samples, but the filter keeps the {own} that it was "
+                "designed with. To leave them to the converters, pass --device-latency."
+            )
 
 
 @contextmanager
@@ -162,10 +201,20 @@ def _saved_filter(arguments: Namespace, config: Config) -> Filter:
         and config.design.taps != control.weight.shape[-1]
     ):
         raise InputError(f"the filter has {control.weight.shape[-1]} taps, which --design.taps cannot change")
+    section, other = ("design", "chip") if isinstance(control, ControlFilter) else ("chip", "design")
     for name in ("latency_ff", "latency_fb"):
-        section = "design" if isinstance(control, ControlFilter) else "chip"
-        if (key := f"{section}.{name}") in arguments.flags:
+        key, designed = f"{section}.{name}", getattr(control, name)
+        if key in arguments.flags:
             setattr(control, name, checked_latency(getattr(getattr(config, section), name), key))
+        elif f"{other}.{name}" in arguments.flags:
+            warn(
+                f"--{other}.{name} has no effect on this filter, whose key is {key}. For export, see --device-latency."
+            )
+        if arguments.command == "export" and getattr(control, name) < designed:
+            warn(
+                f"--{key} changes the filter itself, so the check is of a device that is faster than the design. "
+                f"If the converters take the {designed} samples, drop it and pass --device-latency all."
+            )
     return control
 
 

@@ -12,6 +12,7 @@ import torch
 import torch_ssanc as ssanc
 from torch_ssanc.filters import Filter
 from torch_ssanc.inputs import Array
+from torch_ssanc.margins import LoopMargins, margins_of_stable
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
 
 from ..data.ears import PathSet
@@ -78,11 +79,15 @@ class Scoring:
                 scores[name].stable[rows], scores[name].margin[rows] = part.stable, part.margin
                 scores[name].missing |= part.missing
                 bar.advance(bar.task_ids[0], len(rows))
-        results = {name: _summaries(ears, costs, scores[name]) | others for name, (costs, others) in loops.items()}
+        results = {
+            name: _summaries(ears, self._filters[name], costs, scores[name]) | others
+            for name, (costs, others) in loops.items()
+        }
         talking = self._scene.has_talker
         return {
             "missing": {metric: reason for each in scores.values() for metric, reason in sorted(each.missing.items())},
             "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
+            "sample_rate": ears.sample_rate,
             "feedback": ears.at(ears.design).feedback_state,
             "designs": {
                 name: {"mu": control.spec.mu if control.spec and talking else None} | results[self._first_equal[name]]
@@ -120,7 +125,8 @@ def _loop_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost) -> t
     checked, guard = ears.checked_ears(ears.design), None
     if ears.guard is not None:
         guard_check = ssanc.stability(control, checked[len(ears.design) :])
-        guard = guard_check.summary() | {"per_path": vars(guard_check)}
+        margins = margins_of_stable(control, checked[len(ears.design) :], guard_check.stable)
+        guard = _loop_summary(guard_check, margins, slice(None)) | {"per_path": _per_path(guard_check, margins)}
     others = {
         "guard": guard,
         "mix_margin": ssanc.mix_margin(control, checked),
@@ -129,11 +135,26 @@ def _loop_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost) -> t
     return cost.terms(control, ears.at(slice(None))).costs.numpy(), others
 
 
-def _summaries(ears: PathSet, costs: Array, scores: ssanc.Scores) -> dict[str, Any]:
+def _summaries(ears: PathSet, control: Filter, costs: Array, scores: ssanc.Scores) -> dict[str, Any]:
     values = {"cost": np.where(scores.stable, costs, np.nan), **scores}
+    check = ssanc.Stability(scores.stable, scores.margin)
+    margins = margins_of_stable(control, ears.at(slice(None)), scores.stable)
     groups = {
-        group: ssanc.Stability(scores.stable[indices], scores.margin[indices]).summary()
+        group: _loop_summary(check, margins, indices)
         | {name: spread(per_path[indices]) for name, per_path in values.items()}
         for group, indices in (("design", ears.design), ("held_out", ears.held_out))
     }
-    return groups | {"per_path": {"stable": scores.stable, "margin": scores.margin} | values}
+    return groups | {"per_path": _per_path(check, margins) | values}
+
+
+def _per_path(check: ssanc.Stability, margins: LoopMargins) -> dict[str, Array]:
+    return {"stable": check.stable, "margin": check.margin, "gain_margin": margins.gain, "delay_margin": margins.delay}
+
+
+def _loop_summary(check: ssanc.Stability, margins: LoopMargins, rows: Array | slice) -> dict[str, Any]:
+    """With the least gain margin (dB) and delay margin (s) of the stable ones; infinite if nothing makes them howl."""
+    stable = check.stable[rows]
+    return ssanc.Stability(stable, check.margin[rows]).summary() | {
+        "gain_margin": margins.gain[rows][stable].min(initial=np.inf),
+        "delay_margin": margins.delay[rows][stable].min(initial=np.inf),
+    }

@@ -1,6 +1,5 @@
 """Running independent tasks on local processes or on a Dask cluster."""
 
-import multiprocessing
 import os
 import pickle
 import signal
@@ -8,73 +7,63 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar
 
-from ..processes import children_killed_on_error, exit_with_parent
+import loky
+
+from ..processes import exit_with_parent
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_METHOD = "forkserver" if sys.platform == "linux" else "spawn"  # macOS's own libraries do not survive a fork
-_ENVIRONMENT = {
+_WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     # So that glibc reuses freed arrays, and does not fetch fresh pages for each.
     **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**28)),
-    "PYTHONSAFEPATH": "1",  # a folder called training in the working one is not this package
 }
-_MOST_ON_WINDOWS = 61  # all that it can wait for
+_MOST_ON_WINDOWS = 60  # all that it can wait for
 _CONNECT_TIMEOUT = 10  # s
 _shared: Any = None
-
-
-def warm_up() -> None:
-    """Start the process that workers are forked from, so that it imports the package once, and meanwhile."""
-    if _METHOD == "forkserver":
-        from multiprocessing import forkserver
-
-        forkserver.set_forkserver_preload(["training.jobs.scoring", "training.jobs.study.scenarios"])
-        with _worker_environment():
-            forkserver.ensure_running()
 
 
 class Pool:
     """Computes `function(shared, task)` in local processes; with one worker, at once. `shared` is sent once each."""
 
-    def __init__(self, shared: Any, executor: futures.ProcessPoolExecutor | None) -> None:
+    def __init__(self, shared: Any, executor: futures.Executor | None) -> None:
         self._shared, self._executor = shared, executor
 
     def submit(self, function: Callable[[Any, Task], Result], task: Task) -> futures.Future[Result]:
-        if self._executor is None:
-            (done := futures.Future[Result]()).set_result(function(self._shared, task))
-            return done
-        with _worker_environment():
+        if self._executor is not None:
             return self._executor.submit(_call, function, task)
+        done = futures.Future[Result]()
+        done.set_result(function(self._shared, task))
+        return done
 
 
 @contextmanager
 def open_pool(shared: Any, workers: int | None, tasks: int) -> Iterator[Pool]:
-    """With one worker a core by default, and no more than there are `tasks`."""
-    if (count := _count(workers, tasks)) <= 1:
+    """With one worker a core by default, and no more than there are `tasks`. They start at once, in the background."""
+    count = worker_count(workers, tasks)
+    if count <= 1:
         yield Pool(shared, None)
         return
-    warm_up()
     # Sent as bytes, so that starting one process need not wait for the previous one's imports.
-    executor = futures.ProcessPoolExecutor(count, multiprocessing.get_context(_METHOD), _start, (pickle.dumps(shared),))
+    arguments = (pickle.dumps(shared), os.getpid())
+    executor = loky.ProcessPoolExecutor(count, initializer=_start, initargs=arguments, env=_WORKER_ENVIRONMENT)
     try:
-        with children_killed_on_error():
-            yield Pool(shared, executor)
+        executor.submit(int)  # loky starts its processes at the first task
+        yield Pool(shared, executor)
     except futures.BrokenExecutor as error:
         raise OSError("a worker process died, perhaps for lack of memory; lower workers and run again") from error
     finally:
-        executor.shutdown(cancel_futures=True)
+        executor.shutdown(kill_workers=True)
 
 
 def run_locally(
     function: Callable[[Any, Task], Result], shared: Any, tasks: Sequence[Task], workers: int | None
 ) -> Iterator[tuple[Task, Result]]:
     """`function(shared, task)` for each task, in the order in which they finish."""
-    if _count(workers, len(tasks)) <= 1:
+    if worker_count(workers, len(tasks)) <= 1:
         yield from ((task, function(shared, task)) for task in tasks)
         return
     with open_pool(shared, workers, len(tasks)) as pool:
@@ -106,28 +95,15 @@ def run_on_cluster(
             raise OSError(f"the Dask cluster at {scheduler} failed; run again to resume") from error
 
 
-def _count(workers: int | None, tasks: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(workers or cores, tasks, _MOST_ON_WINDOWS if sys.platform == "win32" else tasks)
+def worker_count(workers: int | None, tasks: int) -> int:
+    count = min(workers or loky.cpu_count(), tasks)
+    return min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
 
 
-@contextmanager
-def _worker_environment() -> Iterator[None]:
-    wanted = _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)}
-    before = {name: os.environ[name] for name in wanted if name in os.environ}
-    os.environ.update(wanted)
-    try:
-        yield
-    finally:
-        for name in wanted:
-            os.environ.pop(name, None)
-        os.environ.update(before)
-
-
-def _start(shared: bytes) -> None:
+def _start(shared: bytes, parent: int) -> None:
     global _shared
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    exit_with_parent()
+    exit_with_parent(parent)
     if hasattr(os, "nice"):
         os.nice(5)  # the parent's own work is what the rest waits for
     _shared = pickle.loads(shared)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -72,7 +73,7 @@ def refine(
         internal_model: Whether the filter keeps the start's. Without one it can cancel more by feedback, but cannot
             be personalized. By default it does if there is a talker.
         devices: Where "lbfgs" and "adam" run.
-        folder: Show progress, keep a checkpoint there, and resume from it.
+        folder: Show progress, keep a checkpoint there, and resume from one of the same problem.
 
     Returns:
         A new filter. `spec` has its mu; `record["improved"]` is false if it equals `start`, and `record["history"]`
@@ -107,7 +108,12 @@ def refine(
     if not (scene.has_talker if internal_model is None else internal_model) and start.model().any():
         origin = _without_model(require_fir(start))
     candidates, mu, curve = _descend(
-        origin, goal, schedule, sampler, devices or Devices(), None if folder is None else Path(folder)
+        origin,
+        goal,
+        schedule,
+        sampler,
+        devices or Devices(),
+        None if folder is None else _checkpoint(Path(folder), origin, goal, schedule, sampler),
     )
     history = [[None if math.isnan(value) else value for value in row] for row in curve]
     spec = spec if target is None else dataclasses.replace(spec, mu=mu)
@@ -119,6 +125,31 @@ def refine(
     return control
 
 
+def _checkpoint(folder: Path, start: Filter, goal: Goal, schedule: Schedule, sampler: ssanc.PathSampler) -> Path:
+    """A file that is named after all that decides the result, so that no other problem resumes from it."""
+    promises = goal.promises
+    scene = promises.scene
+    settings = [*vars(goal.spec).values(), promises.margin, promises.limits, goal.target and goal.target.sd, goal.cvar]
+    settings += [schedule, scene.anticausal, scene.reference, scene.sample_rate]
+    arrays = [
+        *start.stages(),
+        start.model(),
+        scene.mixture,
+        scene.noise,
+        scene.reirs,
+        goal.weights,
+        sampler.sample(4, 0),
+    ]
+    arrays += [paths for ears in (promises.ears, promises.checked, goal.sample) for paths in vars(ears).values()]
+    digest = hashlib.sha256()
+    for value in [*settings, *arrays]:  # rounded, since thread counts change the last bits
+        if isinstance(value, np.ndarray):
+            digest.update(value.astype("<f4").tobytes())
+        else:
+            digest.update((f"{value:.7g}" if isinstance(value, float) else repr(value)).encode())
+    return folder / f"refinement-{digest.hexdigest()[:16]}.ckpt"
+
+
 @functools.singledispatch
 def _descend(
     start: Any,
@@ -126,11 +157,11 @@ def _descend(
     schedule: Schedule,
     sampler: ssanc.PathSampler,
     devices: Devices,
-    folder: Path | None,
+    checkpoint: Path | None,
 ) -> tuple[list[Any], float, list[list[float]]]:
     """Filters that keep the promises, the mu that the descent ended on, and its history."""
     if schedule.optimizer == "newton":
-        descent = run_newton(start, goal, schedule.iterations, folder)
+        descent = run_newton(start, goal, schedule.iterations, checkpoint)
         control, mu, history = descent.control, descent.cost.mu.item(), descent.history
     else:
         from .descent import Refinement  # Lightning takes seconds to import
@@ -138,7 +169,7 @@ def _descend(
 
         module = Refinement(start, goal, schedule, sampler)
         if module.rounds:
-            train(module, devices, folder)
+            train(module, devices, checkpoint)
         module.cpu().prepare()
         control = module.control if module.coordinates.step.isfinite().all() else start
         mu, history = module.cost.mu.item(), module.curve().tolist()

@@ -7,7 +7,6 @@ from torch_ssanc.files import write_atomically
 from torch_ssanc.inputs import Array
 
 LOG_NAME = "training.csv"
-CHECKPOINT = "refinement"
 
 
 def write_log(history: Array, folder: Path) -> None:

@@ -152,5 +152,12 @@ def to_json(values: Any) -> str:
 
 
 def _stability_rows(summaries: list[dict[str, Any]]) -> list[list[str]]:
-    margins = ["-" if summary["margin"] is None else f"{summary['margin']:.3f}" for summary in summaries]
-    return [["unstable", *(str(summary["unstable"]) for summary in summaries)], ["smallest margin", *margins]]
+    def least(key: str, scale: float, digits: int) -> list[str]:
+        return ["-" if each["margin"] is None else f"{scale * each[key]:.{digits}f}" for each in summaries]
+
+    return [
+        ["unstable", *(str(summary["unstable"]) for summary in summaries)],
+        ["smallest margin", *least("margin", 1, 3)],
+        ["gain margin (dB)", *least("gain_margin", 1, 1)],
+        ["delay margin (µs)", *least("delay_margin", 1e6, 1)],
+    ]

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from torch_ssanc.margins import timing_caution
+
 FEEDBACK = {
     "taken as cancelled": "acoustic feedback taken as cancelled",
     "uncancelled": "acoustic feedback included and not cancelled",
@@ -70,12 +72,39 @@ def _loop(results: dict[str, Any], design: dict[str, Any], group: str) -> list[s
         lines = [f"It is stable on every {kind} ear (least margin {summary['margin']:.2f}), with {feedback}."]
     if group == "design":
         lines[0] += " No ear was held out, so nothing is known about unseen ones."
+    if not _howls_anywhere(design):
+        lines.append(error_borne(_least(design, "gain_margin"), _least(design, "delay_margin")))
     mixes, asked = design["mix_margin"], results["margin"]
     checked = "the design ears and guard paths" if design["guard"] else "the design ears"
     if mixes >= asked - 1e-9:
         return [*lines, f"The margin of {asked:g} holds for every mix of {checked}."]
     found = f"they are stable, but with only {math.floor(100 * mixes) / 100:.2f}" if mixes > 0 else "some may howl"
     return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {found}."]
+
+
+def error_borne(gain: float, delay: float) -> str:
+    """A sentence on the least gain margin in dB and the least delay margin in seconds."""
+    errors = []
+    if math.isfinite(gain):
+        errors.append(f"gain is off by {gain:.1f} dB")
+    if math.isfinite(delay):
+        errors.append(f"timing is off by {1e6 * delay:.1f} µs")
+    if not errors:
+        return "No error in the secondary paths' gain or timing makes it howl."
+    sentence = f"It howls if a path's {' or its '.join(errors)}."
+    return sentence if math.isfinite(delay) else f"{sentence} No error in timing alone does that."
+
+
+def _loop_groups(design: dict[str, Any]) -> list[dict[str, Any]]:
+    return [design[group] for group in ("design", "held_out", "guard") if design[group]]
+
+
+def _least(design: dict[str, Any], key: str) -> float:
+    return float(min(group[key] for group in _loop_groups(design)))
+
+
+def _howls_anywhere(design: dict[str, Any]) -> bool:
+    return any(group["unstable"] for group in _loop_groups(design))
 
 
 def _chip(results: dict[str, Any]) -> list[str]:
@@ -123,10 +152,21 @@ def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:
     if distorted := those("sd", 1):
         remedy = "Lower design.sd_target" if target else "Raise design.mu, or set design.sd_target to -8"
         advice.append(f"Speech distortion is above 0 dB, so the talker is lost: {distorted}. {remedy}.")
-    limit, overshoots = results.get("limits", {}).get("overshoot"), designs[chosen]["per_path"].get("overshoot")
-    if limit is not None and overshoots is not None and (over := overshoots[overshoots > limit + _AUDIBLE]).size:
-        advice.append(
-            f"limits.overshoot holds on the design ears and design audio, but here the {chosen} filter exceeds it on "
-            f"{over.size} of {overshoots.size} ears, with up to {over.max():.1f} dB. Lower it to leave room."
-        )
-    return advice
+    if caution := timing_caution(_least(designs[chosen], "delay_margin"), results["sample_rate"]):
+        advice.append(f"With the {shown(chosen)} filter, {caution}.")
+    return advice + _overshoot_advice(results)
+
+
+def _overshoot_advice(results: dict[str, Any]) -> list[str]:
+    """On every filter that was designed to keep the limit."""
+    limit, missed = results.get("limits", {}).get("overshoot"), []
+    for name in ("stabilized", "refined", "biquads") if limit is not None else ():
+        levels = results["designs"].get(name, {}).get("per_path", {}).get("overshoot")
+        if levels is not None and (over := levels[levels > limit + _AUDIBLE]).size:
+            missed.append(f"{name} on {over.size} of {levels.size} ears, with up to {over.max():.1f} dB")
+    if not missed:
+        return []
+    return [
+        f"limits.overshoot holds on the design ears and design audio, but here it is exceeded: {'; '.join(missed)}. "
+        "Lower it to leave room."
+    ]

@@ -114,3 +114,21 @@ def test_plain_cancelling_on_measured_ears_down_to_fixed_point(data, tmp_path):
         x, ear.secondary[0], sample_rate=48_000
     )
     assert 20 * np.log10(fixed.std() / ssanc.render(control, x, ear).std()) == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize(("word", "integer_bits", "fraction_bits"), [("5.23", 5, 23), ("8.24", 8, 24), ("3.13", 3, 13)])
+def test_any_fixed_point_word(word, integer_bits, fraction_bits):
+    scene, paths, spec = talker_problem()
+    control = ssanc.design_biquads(scene, paths, spec, ssanc.Chip(2, word=word), starts=1)
+    steps = control.stages().sos * 2**fraction_bits
+    assert (steps % 1 == 0).all() and (steps % 2 == 1).any()
+    assert np.abs(control.stages().sos).max() < 2 ** (integer_bits - 1)
+    assert ssanc.stability(control, paths).meets(0.5)
+
+
+@pytest.mark.parametrize(
+    ("word", "cause"), [("1.23", "2 integer bits"), ("q15", "none below 3820 Hz"), ("x", "such as")]
+)
+def test_a_word_that_cannot_hold_the_poles(word, cause):
+    with pytest.raises(ssanc.InputError, match=cause):
+        ssanc.design_biquads(*talker_problem(), ssanc.Chip(2, 192_000, word=word))

@@ -78,6 +78,7 @@ class CompiledFilter:
     """Exports `control` into `folder` and loads it. Signals are floats with a full scale of 1, also in fixed point.
 
     Args:
+        code: An export of `control` that exists already.
         options: For `export_filter`.
 
     Attributes:
@@ -85,10 +86,13 @@ class CompiledFilter:
         text: The exported C.
     """
 
-    def __init__(self, control, folder, *, bits=None, ending=".h", **options):
+    def __init__(self, control, folder, *, bits=None, ending=".h", code=None, **options):
         folder = Path(tempfile.mkdtemp(dir=folder))  # a library is loaded once for each name
         self.control, self._paths = control, options.get("paths")
-        self.check = ssanc.export_filter(control, folder / f"device{ending}", bits=bits, **options)
+        if code is None:
+            self.check = ssanc.export_filter(control, folder / f"device{ending}", bits=bits, **options)
+        else:
+            (folder / f"device{ending}").write_text(code)
         self.text = (folder / f"device{ending}").read_text()
         (folder / "harness.c").write_text(_HARNESS % {"ending": ending, "scale": FULL_SCALE if bits else 1.0})
         cc(folder, "-O2", "-ftree-vectorize", "-shared", "-fPIC", "harness.c", "-o", "harness.so")
@@ -103,20 +107,28 @@ class CompiledFilter:
         self._library.run(x, y, len(y), np.zeros((1, x.shape[1])), 1, 0)
         return y
 
-    def simulate(self, x, path, *, feedback=None, sample_rate=None):
-        """The inner microphone `(N,)` in closed loop, with the arguments of `ssanc.simulate`."""
+    def simulate(self, x, path, *, feedback=None, sample_rate=None, converters=(0, 0)):
+        """The inner microphone `(N,)` in closed loop, with the arguments of `ssanc.simulate`.
+
+        The outer and the inner microphones reach the code `converters` samples late.
+        """
         own, samples = self.control.sample_rate, x.shape[-1]
         rate = sample_rate or own
         ear = ssanc.Ears(path, feedback=feedback, sample_rate=rate).at_rate(own)
         paths = join_rows(np.zeros((len(x) - 1, 1)) if feedback is None else ear.feedback[0], ear.secondary)
-        heard, head = np.array(resample_audio(x, rate, own).T, order="C"), paths[:, :_BLOCK].T.copy()
+        late = [converters[0]] * (len(x) - 1) + [converters[1]]
+        paths, sound = (
+            join_rows(*(np.pad(row, (delay, 0))[None] for row, delay in zip(rows, late, strict=True)))
+            for rows in (paths, resample_audio(x, rate, own))
+        )
+        heard, head = np.array(sound.T, order="C"), paths[:, :_BLOCK].T.copy()
         instant, live = self._instant_gain(paths[:, 0]), np.flatnonzero(paths.any(-1))
         self._library.reset()
         for start in range(0, len(heard), _BLOCK):
             block, later = heard[start : start + _BLOCK], heard[start + _BLOCK : start + _BLOCK + paths.shape[-1]]
             self._library.run(block, y := np.zeros(len(block)), len(y), head, len(head), instant)
             later[:, live] += fit_length(signal.fftconvolve(paths[live], y[None], axes=-1)[:, _BLOCK:], len(later)).T
-        return resample_audio(heard[:, -1], own, rate)[:samples]
+        return resample_audio(heard[converters[1] :, -1], own, rate)[:samples]
 
     def _instant_gain(self, first_taps):
         """From the loudspeaker back to itself within one sample, through the true paths and the device."""

@@ -1,5 +1,8 @@
 """Coefficients for other tools and kernels."""
 
+import re
+import subprocess
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -10,7 +13,7 @@ from tests.problems import random_biquads, random_ears, random_filter, relative_
 from torch_ssanc.numerics.sections import rounded
 
 from .cascades import designed, earbud, rumble, section
-from .compiled import FULL_SCALE, cc, macro, table
+from .compiled import FULL_SCALE, CompiledFilter, cc, macro, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:the exported filter is checked", "ignore:OpenEarable 2's stock")
 
@@ -51,9 +54,65 @@ def test_cmsis_f32_biquads(header, dsp):
         dsp.arm_biquad_cascade_df2T_init_f32(kernel, count, values, np.zeros(2 * count))
         y = y + dsp.arm_biquad_cascade_df2T_f32(kernel, row)
     assert relative_error(y, control(x).detach().numpy()) < 1e-5
+
+
+def test_cmsis_f32_states_the_error_of_its_kernel(header, dsp):
+    control = earbud(192_000).scaled([1, 0])
     with pytest.warns(ssanc.DesignWarning) as caught:
-        header(earbud(192_000), format="cmsis-f32")
-    assert any("adds noise" in str(each.message) for each in caught)
+        text = header(control, format="cmsis-f32")
+    stated, hertz = map(
+        float, re.search(r"off by (\S+) dB on a (\S+) Hz", str([each.message for each in caught])).groups()
+    )
+    (count, values), errors = sections(text)[0], {}
+    for frequency in (20, 30, 100, 1000):
+        kernel, sine = (
+            dsp.arm_biquad_cascade_df2T_instance_f32(),
+            np.sin(2 * np.pi * frequency * np.arange(192_000) / 192e3),
+        )
+        dsp.arm_biquad_cascade_df2T_init_f32(kernel, count, values, np.zeros(2 * count))
+        exact = signal.sosfilt(control.stages().sos[0], sine)
+        errors[frequency] = 20 * np.log10(relative_error(dsp.arm_biquad_cascade_df2T_f32(kernel, sine), exact))
+    assert max(errors.values()) == pytest.approx(stated, abs=2)
+    assert errors[hertz] == pytest.approx(stated, abs=2)
+    assert all(name in text for name in ("compute_coefs_f32", "mve_init_f32"))
+
+
+def overloads(rate):
+    """`(signals, N)`: a burst of 50 ms at full scale, and then silence."""
+    time = np.arange(rate // 20) / rate
+    bursts = [0.5 * np.sin(2 * np.pi * 50 * time), np.sign(np.sin(2 * np.pi * 20 * time)), np.ones_like(time)]
+    return np.pad(np.array(bursts) * (1 - 1e-9), [(0, 0), (0, 2 * rate)])
+
+
+def test_cmsis_q31_biquads_fall_silent_after_overload(header, dsp):
+    control = designed(earbud(192_000).scaled([1.1, 1]))
+    text = header(control, format="cmsis-q31")
+    headroom = macro(text, "HEADROOM")
+    for burst in overloads(192_000):
+        for (count, values), sos in zip(sections(text), control.stages().sos, strict=True):
+            kernel, state = dsp.arm_biquad_cas_df1_32x64_ins_q31(), np.zeros(4 * count, np.int64)
+            dsp.arm_biquad_cas_df1_32x64_init_q31(
+                kernel, count, values.astype(np.int32), state, macro(text, "POST_SHIFT")
+            )
+            y = dsp.arm_biquad_cas_df1_32x64_q31(kernel, q31(burst) >> headroom) / FULL_SCALE * 2**headroom
+            assert np.abs(y - signal.sosfilt(sos, burst)).max() < 1e-3
+            assert np.abs(y[-1000:]).max() < 1e-5
+
+
+@pytest.mark.parametrize("bits", [None, 32])
+@pytest.mark.parametrize("control", [designed(earbud(192_000)), random_filter(0)], ids=["biquads", "fir"])
+def test_the_code_falls_silent_after_overload(tmp_path, control, bits):
+    device = CompiledFilter(control, tmp_path, bits=bits)
+    for burst in overloads(control.sample_rate):
+        assert np.abs(device.process(np.tile(burst, (control.channels, 1)))[-1000:]).max() < 1e-6
+
+
+def test_cmsis_f32_biquads_fall_silent_after_overload(header, dsp):
+    for count, values in sections(header(earbud(192_000), format="cmsis-f32")):
+        for burst in overloads(192_000):
+            kernel = dsp.arm_biquad_cascade_df2T_instance_f32()
+            dsp.arm_biquad_cascade_df2T_init_f32(kernel, count, values, np.zeros(2 * count))
+            assert np.abs(dsp.arm_biquad_cascade_df2T_f32(kernel, burst)[-1000:]).max() < 1e-6
 
 
 def test_cmsis_q31_biquads_do_not_wrap_at_the_level(header, dsp):
@@ -73,7 +132,7 @@ def test_cmsis_q31_biquads_do_not_wrap_at_the_level(header, dsp):
 def test_cmsis_fir(header, dsp, word):
     control = random_filter(0).scaled([40, 1, 1])
     text, x = header(control, format=f"cmsis-{word}", level=-6), 5 * rumble(3, 301, 8000)
-    x[0, :7] = 0.5 * np.sign(control.weight[0].detach().numpy())[::-1]
+    x[0, :7] = 0.999 * np.sign(control.weight[0].detach().numpy())[::-1]
 
     def run(taps, row, part):
         kernel = getattr(dsp, f"arm_fir_instance_{word}")()
@@ -95,11 +154,45 @@ def openearable_sos(text):
     return np.dstack([values[..., :3], np.ones(values.shape[:2]), -values[..., 3:]])
 
 
+FIRMWARE = """
+#include <stdio.h>
+#include "device.h"
+uint32_t filled[5][12], pasted[5][12] = {
+    {DEVICE_BANK_ROW_0, 7, 7, 7, 7, 7, 7, 7}, {DEVICE_BANK_ROW_1, 7, 7, 7, 7, 7, 7, 7},
+    {DEVICE_BANK_ROW_2, 7, 7, 7, 7, 7, 7, 7}, {DEVICE_BANK_ROW_3, 7, 7, 7, 7, 7, 7, 7},
+    {DEVICE_BANK_ROW_4, 7, 7, 7, 7, 7, 7, 7}};
+int main(void) {
+    for (int i = 0; i < 60; i++) filled[i / 12][i % 12] = 7;
+    device_fill_bank(filled);
+    for (int i = 0; i < 60; i++)
+        printf("%ld %ld ", (long)(int32_t)filled[i / 12][i % 12], (long)(int32_t)pasted[i / 12][i % 12]);
+    return 0;
+}
+"""
+
+
+@pytest.mark.parametrize(("stated", "gain"), [(None, 12), (0, 0), (6.5, 6.5)])
+def test_openearable_banks_keep_their_other_columns(header, tmp_path, stated, gain):
+    control = designed(earbud(192_000, latency_ff=0, latency_fb=0).scaled([1, 0]))
+    header(control, format="openearable", microphone_gain=stated)
+    (tmp_path / "firmware.c").write_text(FIRMWARE)
+    cc(tmp_path, "firmware.c")
+    filled, pasted = np.array(subprocess.check_output([tmp_path / "a.out"]).split(), int).reshape(5, 12, 2).T
+    np.testing.assert_array_equal(filled, pasted)
+    assert (filled[5:] == 7).all()
+    b0, b1, b2, p3, p4 = filled[:5].T / 2**27  # the chip adds its feedback terms
+    frequencies = np.geomspace(10, 20_000, 50)
+    chain = signal.sosfreqz(np.c_[b0, b1, b2, b0**0, -p3, -p4], frequencies, fs=192_000)[1] * 10 ** (gain / 20)
+    assert np.abs(chain / signal.sosfreqz(control.stages().sos[0], frequencies, fs=192_000)[1] - 1).max() < 0.01
+
+
 def test_a_design_keeps_its_bits(header):
     control = designed(earbud(192_000))
     sos = control.stages().sos
     with pytest.warns(ssanc.DesignWarning, match=r"one chain of 5 biquads; this filter has 3 \+ 2"):
-        written = openearable_sos(header(control, format="openearable"))
+        text = header(control, format="openearable")
+    assert "fill_bank" not in text
+    written = openearable_sos(text)
     np.testing.assert_array_equal(written[:, :3], sos)
     assert written[:, 3:].tolist() == [[[1, 0, 0, 1, 0, 0]] * 2] * 2
     text = header(control, bits=32)

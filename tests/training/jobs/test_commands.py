@@ -78,3 +78,23 @@ def test_help_and_the_library_import_little():
     assert "--study.mu" in printed
     assert not printed & {"torch", "numpy"}
     assert not imported_by("import torch_ssanc") & {"lightning", "matplotlib", "training", "torchaudio", "rich"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ([], "counts twice"),
+        (["--design.latency_fb", 0], "faster than the design"),
+        (["--chip.latency_fb", 0], "has no effect on this filter"),
+        (["--device-latency", "1,2"], "It howls if a path's gain is off by"),
+    ],
+)
+def test_export_says_what_becomes_of_the_latency(lab, saved, capsys, flags, said):
+    assert lab.run("export", "a.safetensors", "--out", "a.h", "--allow-unstable", *flags) == 0
+    assert said in capsys.readouterr().out
+
+
+def test_a_gain_limit_can_be_raised_at_export(lab, saved):
+    gain = saved.peak_gains().max()
+    assert lab.run("export", "a.safetensors", "--out", "a.h", "--limits.gain", gain - 1) == 1
+    assert lab.run("export", "a.safetensors", "--out", "a.h", "--limits.gain", gain + 0.1) == 0

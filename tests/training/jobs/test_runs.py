@@ -1,5 +1,6 @@
 """Run folders, signals and other hazards."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -7,9 +8,11 @@ import time
 from concurrent import futures
 from pathlib import Path
 
+import filelock
 import pytest
 import torch
 
+from tests.conftest import ROOT
 from training.cli import main
 from training.jobs import fit, workers
 from training.jobs.run_folder import open_run
@@ -91,7 +94,7 @@ def test_sigterm_stops_the_ddp_workers(lab, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     flags = "--config lab.yaml --out a --trainer.devices 2 --refine.optimizer adam --refine.iterations 100000"
     with subprocess.Popen([sys.executable, "-m", "training.fit", *flags.split()]) as process:
-        while process.poll() is None and not Path("a/unfinished/refinement.ckpt").exists():
+        while process.poll() is None and not any(Path("a/unfinished").glob("refinement-*.ckpt")):
             time.sleep(0.05)
         children = descendants(process.pid)
         process.terminate()
@@ -107,14 +110,26 @@ def test_main_works_in_another_thread(lab):
         assert pool.submit(lab.run, "fit", "--refine.iterations", 10).result() == 0
 
 
-def test_windows_gets_at_most_61_workers(monkeypatch):
-    def refuse(count, *arguments):
-        raise LookupError(count)
-
+def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
     monkeypatch.setattr(workers.sys, "platform", "win32")
-    monkeypatch.setattr(workers.futures, "ProcessPoolExecutor", refuse)
-    with pytest.raises(LookupError, match="61"):
-        list(workers.run_locally(max, 0, range(200), 128))
+    assert workers.worker_count(128, 200) == 60
+
+
+def test_workers_need_no_main_guard_and_no_short_tmpdir(tmp_path):
+    (temporary := tmp_path / ("long" * 30)).mkdir()
+    script = tmp_path / "script.py"
+    script.write_text("from training.jobs.workers import run_locally\nprint(sorted(run_locally(max, 2, [1, 3], 2)))")
+    environment = os.environ | {"TMPDIR": str(temporary), "PYTHONPATH": str(ROOT)}
+    assert subprocess.check_output([sys.executable, script], env=environment, text=True) == "[(1, 2), (3, 3)]\n"
+
+
+def test_a_file_system_without_locks(lab, monkeypatch, capsys):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    assert lab.run("fit", "--refine.iterations", 0) == 0
+    assert "has no locks" in capsys.readouterr().out
 
 
 def test_running_out_of_memory_is_one_line(lab, monkeypatch, capsys):

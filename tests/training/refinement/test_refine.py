@@ -151,3 +151,19 @@ def test_two_processes_agree_with_one(lab, tmp_path, monkeypatch):
     assert two.gain > 1e-3
     assert relative_error(taps(two.control), taps(one.control)) < 1e-7
     np.testing.assert_allclose(two.history, one.history, rtol=1e-7)
+
+
+@pytest.mark.parametrize("optimizer", ["newton", "lbfgs"])
+@pytest.mark.parametrize("other", [{"design.mu": "0.1"}, {"refine.margin": "0.6"}, {"paths.holdout": "[0]"}])
+def test_a_folder_resumes_only_its_own_problem(lab, tmp_path, optimizer, other):
+    flags = {"refine.optimizer": optimizer, "refine.iterations": "10"}
+    refined(flags, tmp_path / "work")
+    np.testing.assert_array_equal(
+        taps(refined(flags | other, tmp_path / "work").control), taps(refined(flags | other).control)
+    )
+
+
+def test_a_cluster_job_is_no_reason_to_refuse(lab, monkeypatch):
+    for name, value in {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "fit", "SLURM_PROCID": "2"}.items():
+        monkeypatch.setenv(name, value)
+    assert refined({"trainer.precision": "32", "refine.iterations": "10"}).gain > 0

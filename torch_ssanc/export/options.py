@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 from ..filters import Filter
 from ..inputs import Array
+from .latency import DeviceLatency
 
 
-class Job(NamedTuple):
+class ExportOptions(NamedTuple):
     name: str  # of the file, without its ending
     bits: int | None
     level: float  # dB of full scale
-    feedback_model: Array | None  # (K, L_f) at the filter's rate
+    feedback_model: Array | None  # (K, L_f) at the filter's rate, with the hardware's delay
+    device_latency: DeviceLatency | None = None  # None if the caller has not said
+    microphone_gain: float | None = None  # dB
 
     @property
     def amplitude(self) -> float:
@@ -24,3 +27,4 @@ class Export(NamedTuple):
     control: Filter  # as written
     cautions: Sequence[str] = ()
     feedback_model: Array | None = None  # as written, if the file holds it
+    alternatives: Sequence[Filter] = ()  # other roundings of the filter that the file holds too
