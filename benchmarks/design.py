@@ -9,8 +9,8 @@ import torch
 from scipy import linalg
 
 import torch_ssanc as ssanc
-from torch_ssanc.control import causal_fir
 from torch_ssanc.designs.closed_form import NormalEquations
+from torch_ssanc.filters.fir import causal_fir
 from training.loading import load_config
 from training.problem import load_problems
 

@@ -1,4 +1,4 @@
-"""What commit 0587fe4 offered and wrote. The files in fixtures/release1 come from it; never write them again."""
+"""What the releases offered and wrote: 0587fe4 in fixtures/release1, 97d143f in release2. Never write those again."""
 
 import ast
 import dataclasses
@@ -19,11 +19,16 @@ from training.configuration import keys
 from training.loading import dump_config, load_config
 
 RELEASE = ROOT / "tests" / "fixtures" / "release1"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+SECOND = RELEASE.with_name("release2")
 
 
-def test_names_and_parameters():
-    for name, released in INTERFACE["names"].items():
+@pytest.fixture(params=[RELEASE, SECOND], ids=lambda folder: folder.name)
+def interface(request):
+    return json.loads((request.param / "interface.json").read_text())
+
+
+def test_names_and_parameters(interface):
+    for name, released in interface["names"].items():
         found = pkgutil.resolve_name(name)
         if released is None:
             continue
@@ -36,15 +41,15 @@ def test_names_and_parameters():
         assert all(each.default is not each.empty for each in added), name
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_flags(command, capsys):
-    with pytest.raises(SystemExit):
-        main([command, "--help"])
-    assert set(INTERFACE["flags"][command]) <= set(capsys.readouterr().out.replace(",", " ").split())
+def test_flags(interface, capsys):
+    for command, flags in interface["flags"].items():
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        assert set(flags) <= set(capsys.readouterr().out.replace(",", " ").split())
 
 
-def test_keys():
-    for section, names in INTERFACE["keys"].items():
+def test_keys(interface):
+    for section, names in interface["keys"].items():
         assert set(names) <= {field.name for field in dataclasses.fields(getattr(keys, section))}
 
 
@@ -68,6 +73,25 @@ def test_a_model_pickled_whole():
     torch.testing.assert_close(control(saved["x"]), saved["y"])
     for cost in (saved["model"]["cost"], saved["used"]):
         assert cost(control, saved["paths"]).item() == pytest.approx(saved["cost"], rel=1e-4)  # its 64 points alias
+
+
+def test_a_configuration_with_a_chip_and_limits_gives_its_filters(tmp_path):
+    file = SECOND / "config.yaml"
+    assert holds(yaml.safe_load(dump_config(load_config(file))), yaml.safe_load(file.read_text()))
+    assert main(["fit", "--config", str(file), "--out", str(tmp_path)]) == 0
+    for name, expected in np.load(SECOND / "coefficients.npz").items():
+        control = ssanc.load(tmp_path / f"{name}.safetensors")
+        released = control.with_sos(expected) if name == "biquads" else control.with_weight(expected)
+        assert relative_error(*(each.response_on_grid(4096, 16_000) for each in (control, released))) < 1e-3, name
+
+
+def test_pickled_biquads():
+    saved = torch.load(SECOND / "model.pt", weights_only=False)
+    control, (limits, chip, ears, sampler) = saved["model"]["control"], saved["settings"]
+    torch.testing.assert_close(control(saved["x"]), saved["y"])
+    assert saved["model"]["cost"](control, ears).item() == pytest.approx(saved["cost"], rel=1e-9)
+    assert (limits, chip, control.spec.taps) == (ssanc.Limits(9, 6), ssanc.Chip(3), 11)
+    assert len(sampler.sample(2, 0)) == 2
 
 
 def test_the_application_uses_no_private_name_and_unpacks_at_the_edge():

@@ -14,7 +14,7 @@ import pytest
 import torch_ssanc as ssanc
 from tests.conftest import ROOT
 from tests.torch_ssanc.export.compiled import CompiledFilter
-from torch_ssanc.bands import band_bins, band_sums, importance_mean
+from torch_ssanc.acoustics.bands import band_bins, band_sums, importance_mean
 from training import cli
 from training.loading import load_config
 from training.problem import load_problems
@@ -40,7 +40,11 @@ def test_page(page, tmp_path, monkeypatch):
     for text in blocks(page, "yaml"):
         (tmp_path / "page.yaml").write_text(text, encoding="utf-8")
         assert load_config("page.yaml") != load_config()
-    monkeypatch.setattr(cli, "_run", lambda arguments, flags: load_config(None, flags) and 0)
+    # The jobs would take minutes, so each command goes only as far as its loaded configuration.
+    monkeypatch.setattr(cli, "_dispatch", lambda arguments, config: None)
+    Path("runs/fit").mkdir(parents=True)
+    shutil.copy(ROOT / "configs" / "default.yaml", "runs/fit/config.yaml")  # what earlier steps of the pages write
+    shutil.copy(ROOT / "configs" / "template.yaml", "my_device.yaml")
     for words in re.findall(r"(?:^ssanc |python -m training\.)(.*)", "".join(blocks(page, "sh")), re.MULTILINE):
         assert cli.main(shlex.split(words, comments=True)) == 0
 
@@ -99,6 +103,11 @@ def through_real_converters(code, folder):
         error, wanted = (band_sums(np.abs(part) ** 2, bins) for part in (heard - target, target))
         distortions.append(importance_mean(10 * np.log10(error / wanted)))
     return margin, np.mean(distortions)
+
+
+def test_a_documented_command_with_a_wrong_configuration_would_fail(monkeypatch):
+    monkeypatch.setattr(cli, "_dispatch", lambda arguments, config: None)
+    assert cli.main(["fit", "--config", "nonsense"]) == 1
 
 
 def test_every_public_name_is_documented():

@@ -1,14 +1,11 @@
 """Robust, spatially selective active noise control for hearables."""
 
 from . import _moved
-from .biquads import BiquadFilter
 from .chip import Chip
-from .control import ControlFilter
-from .descent.biquad_design import design_biquads
 from .designs.baselines import baselines
+from .designs.biquad_design import design_biquads
 from .designs.closed_form import design
 from .designs.expected_cost import ExpectedCost, margin_penalty
-from .designs.limits import Limits
 from .designs.quadratic_form import resolve
 from .designs.samplers import GaussianPaths, JitteredPaths, MeasuredPaths, PathSampler, RelativePaths
 from .designs.stabilizing import stabilize
@@ -20,14 +17,17 @@ from .device.simulation import PathChange, simulate, simulate_signals
 from .ears import Ears
 from .errors import DesignWarning, InputError, LimitError, MarginError, TargetError
 from .export import export_filter
-from .loop import Stability, mix_margin, stability
-from .margins import LoopMargins, loop_margins
+from .filters.biquads import BiquadFilter
+from .filters.fir import ControlFilter
+from .filters.loading import load
+from .limits import Limits
+from .loop.margins import LoopMargins, loop_margins
+from .loop.stability import Stability, mix_margin, stability
 from .measuring.diagnostics import diagnose
 from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
 from .measuring.mixing import mix
 from .numerics.resampling import resample_response
 from .reading import Responses, read_responses
-from .saved import load
 from .scene import Scene
 from .scoring.directions import gain_by_direction
 from .scoring.from_audio import Scores, evaluate

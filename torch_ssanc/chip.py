@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .errors import InputError
-from .filters import checked_latency
-from .inputs import Array, whole
+from .filters.base import checked_latency
 from .numerics.sections import balanced, rounded_in_shape
 from .spec import Spec
+from .support.inputs import Array, whole
 
 _MOST_BIQUADS, _HIGHEST_RATE = 32, 1_000_000
 _FINEST_STEPS = 32  # of a coefficient's last bit, between the lowest pole and 0 Hz
@@ -89,7 +89,8 @@ class Chip:
         if len(counts) not in (1, channels):
             raise InputError(f"biquads has {len(counts)} numbers; give one, or one for each of {channels} channels")
         counts = counts * (channels // len(counts))
-        counts[-1] *= not spec.feedforward_only
+        if spec.feedforward_only:
+            counts[-1] = 0
         if not any(counts):
             raise InputError("biquads are on the inner channel only, which feedforward_only leaves unused")
         return counts

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .errors import InputError
-from .inputs import Array, ArrayLike, as_array, as_paths, fit_length, join_rows, path_weights, whole
 from .numerics.resampling import resample_response
+from .support.inputs import Array, ArrayLike, as_array, as_paths, fit_length, join_rows, path_weights, whole
 
 _PER_EAR = ("secondary", "primary", "feedback")
 
@@ -62,7 +62,11 @@ class Ears:
 
     def replace(self, **changes: Any) -> "Ears":
         """A copy with some of the constructor's arguments changed."""
-        return Ears(**vars(self) | changes)
+        return Ears(**self.arguments() | changes)
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of the constructor."""
+        return {name: getattr(self, name) for name in (*_PER_EAR, "feedback_model", "sample_rate")}
 
     @property
     def has_feedback(self) -> bool:
@@ -84,7 +88,7 @@ class Ears:
         """Converted, if they state another rate."""
         if self.sample_rate in (None, sample_rate):
             return self.replace(sample_rate=sample_rate)
-        own = {name: paths for name, paths in vars(self).items() if isinstance(paths, np.ndarray)}
+        own = {name: paths for name, paths in self.arguments().items() if isinstance(paths, np.ndarray)}
         converted = {name: resample_response(paths, self.sample_rate or 0, sample_rate) for name, paths in own.items()}
         return self.replace(**converted, sample_rate=sample_rate)
 

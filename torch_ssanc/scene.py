@@ -4,13 +4,14 @@ from typing import Self
 
 import numpy as np
 
+from .acoustics.talker import Talker
 from .ears import Ears, Paths, as_ears
 from .errors import InputError
-from .inputs import Array, ArrayLike, as_array, whole
 from .numerics.convolution import convolve
 from .numerics.correlation import correlate
 from .numerics.toeplitz import BlockToeplitz
-from .talker import Talker
+from .spec import Spec
+from .support.inputs import Array, ArrayLike, as_array, whole
 
 
 class Scene:
@@ -89,6 +90,10 @@ class Scene:
     def central_reirs(self) -> Array:
         """`(K+1, taps)`: the ReIRs, or the middle member of a set."""
         return self.reirs if self.reirs.ndim == 2 else self.reirs[len(self.reirs) // 2]
+
+    def passed_gain(self, spec: Spec) -> float:
+        """The gain with which outside sound is meant to reach the ear: the talker's, or 0 without one."""
+        return spec.alpha if self.has_talker else 0.0
 
     def ears(self, paths: Paths) -> Ears:
         """`paths` at this scene's rate, checked to go with it."""

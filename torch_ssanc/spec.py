@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .bands import WEIGHTINGS, Weighting
+from .acoustics.bands import WEIGHTINGS, Weighting
 from .errors import InputError
-from .inputs import as_array, flag, non_negative, one_of, positive, whole
+from .support.inputs import as_array, flag, non_negative, one_of, positive, whole
 
 MAX_TAPS = 2**18
 _LARGEST = {"mu": 1e50, "alpha": 1e25, "beta_ff": 1e150, "beta_fb": 1e150, "delay": 2**26}  # beyond, numbers overflow

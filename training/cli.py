@@ -30,7 +30,7 @@ _OUT_OF_MEMORY = re.compile(
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        hint = "; put a pattern or a list in quotes" * message.startswith("unrecognized")
+        hint = "; put a pattern or a list in quotes" if message.startswith("unrecognized") else ""
         self.exit(2, f"error: {message}{hint}; see {self.prog} --help\n")
 
 
@@ -43,8 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(arguments, overrides)
     except KeyboardInterrupt:
-        resumable = arguments.command in ("fit", "study")
-        print("Interrupted." + " Run the same command again to resume." * resumable, file=sys.stderr)
+        advice = " Run the same command again to resume." if arguments.command in ("fit", "study") else ""
+        print(f"Interrupted.{advice}", file=sys.stderr)
         return 130
     finally:
         if previous is not None:

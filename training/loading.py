@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from torch_ssanc import InputError
-from torch_ssanc.files import expanded, shipped_files
-from torch_ssanc.reading.decoding import read_text
+from torch_ssanc.reading.formats.decoding import read_text
+from torch_ssanc.support.files import expanded, shipped_files
 
 from .configuration.conversion import resolve_name, update
 from .configuration.keys import Config, Source
@@ -87,7 +87,8 @@ def _parse(text: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         problem = " ".join(str(getattr(error, "problem", None) or error).split())
         advice = "; put Windows file names in single quotes" if "escape" in str(error) else ""
-        advice += "; indent with spaces, not tabs" * tabs
+        if tabs:
+            advice += "; indent with spaces, not tabs"
         raise InputError(f"not valid YAML{f' at line {mark.line + 1}' if mark else ''}: {problem}{advice}") from error
     except RecursionError as error:
         raise InputError("the YAML is nested too deeply, or refers to itself") from error

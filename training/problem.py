@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from torch_ssanc import Chip, InputError, Limits, Scene, Spec, diagnose
-from torch_ssanc.inputs import Array
+from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.measuring.diagnostics import time_to_ear
-from torch_ssanc.scoring.formulas import TALKER_METRICS
+from torch_ssanc.scoring.metrics import METRICS
+from torch_ssanc.support.inputs import Array
+from torch_ssanc.support.text import counted
 
 from .configuration.idle import idle_keys
 from .configuration.keys import Config, EarConfig, TrainerConfig, overridden
 from .configuration.unpacking import RefineOptions
 from .data.audio import Audio, Parts, is_recorded, is_simulated, load_audio
 from .data.directions import Surroundings
-from .data.ears import PathSet, load_paths
+from .data.ears import SplitEars, load_paths
 from .data.journal import Journal, fact, guess, keeping
 from .data.sources import blamed_on, read_paths
 from .data.talker import load_reirs
@@ -33,7 +35,7 @@ class Problem:
     ear: str
     scene: Scene
     test_scene: Scene | None
-    ears: PathSet
+    ears: SplitEars
     spec: Spec
     simulated_scene: bool
     limits: Limits
@@ -53,10 +55,24 @@ class Problem:
     def simulated(self) -> bool:
         return self.simulated_scene or self.ears.simulated
 
+    def request(self, design: Array) -> DesignRequest:
+        """What every design on the ears at the indices `design` is asked for."""
+        ears, margin = self.ears, self.refinement.settings.margin
+        return DesignRequest(
+            self.scene,
+            ears[design],
+            self.spec,
+            margin,
+            ears.guard_ears,
+            ears.weights[design],
+            self.limits,
+            self.sd_target,
+        )
+
     def describe(self) -> str:
         """One sentence on the data, which says what is simulated."""
         scene, ears = self.scene, self.ears
-        outer = f"{scene.channels - 1} outer microphone{'s' * (scene.channels > 2)}"
+        outer = counted(scene.channels - 1, "outer microphone")
         return (
             f"{'Simulated' if self.simulated_scene else 'Supplied'} scene with {outer}"
             f"{'' if scene.has_talker else ' and no talker'}, "
@@ -67,7 +83,7 @@ class Problem:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return list(self.journal.guesses) + diagnose(self.scene, self.ears.at(slice(None)), self.spec)
+        return list(self.journal.guesses) + diagnose(self.scene, self.ears[:], self.spec)
 
     @property
     def evaluated_on(self) -> str:
@@ -90,7 +106,8 @@ class Problem:
         """Everything that was read, for telling whether two runs had the same data."""
         for scene in (self.scene, self.evaluation_scene):
             yield from (part for part in (scene.mixture, scene.speech, scene.reirs) if part is not None)
-        parts = [*vars(self.ears).values(), *vars(self.refinement).values()]
+        guard = {} if self.ears.guard_ears is None else vars(self.ears.guard_ears)
+        parts = [*vars(self.ears).values(), *guard.values(), *vars(self.refinement).values()]
         yield from (part for part in parts if isinstance(part, np.ndarray))
 
 
@@ -122,7 +139,7 @@ def load_problems(config: Config) -> list[Problem]:
     return problems
 
 
-def configured_paths(config: Config, ear: EarConfig, rate: int, outer: int) -> PathSet:
+def configured_paths(config: Config, ear: EarConfig, rate: int, outer: int) -> SplitEars:
     return load_paths(config.paths, ear, rate, outer, config.simulation if is_simulated(config.scene) else None)
 
 
@@ -214,7 +231,7 @@ def _problem(
     metrics = [
         name
         for name in dict.fromkeys([*config.evaluate.metrics, *limits.stated()])
-        if talking or name not in TALKER_METRICS
+        if talking or not METRICS[name].needs_talker
     ]
     chip = None
     if (section := config.chip).biquads is not None:

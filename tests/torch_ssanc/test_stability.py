@@ -4,7 +4,7 @@ from scipy import signal
 
 import torch_ssanc as ssanc
 from tests.problems import random_filter, taps
-from torch_ssanc.loop import inverse_series
+from torch_ssanc.loop.stability import inverse_series
 
 
 def check(polynomial):

@@ -1,18 +1,18 @@
 """What a design has to beat."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from ..control import ControlFilter, designed_filter
 from ..ears import Paths
 from ..errors import TargetError
-from ..inputs import ArrayLike
+from ..filters.fir import ControlFilter, designed_filter
+from ..limits import Limits
 from ..scene import Scene
 from ..spec import Spec
-from .limits import Limits
-from .stabilizing import stabilize
+from ..support.inputs import ArrayLike
+from .request import DesignRequest
+from .stabilizing import stabilized_design
 
 
 def baselines(
@@ -31,11 +31,15 @@ def baselines(
     "off" does nothing. "plain" cancels all sound (mu = 0). "reference_only" hears only the reference microphone, so it
     cannot tell directions apart; if it cannot reach `sd_target` it comes as close as it can.
     """
-    shared: dict[str, Any] = {"guard": guard, "weights": weights, "limits": limits}
-    cancelling = dataclasses.replace(spec, mu=0.0)
+    return baseline_designs(DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target))
+
+
+def baseline_designs(request: DesignRequest) -> dict[str, ControlFilter]:
+    scene, cancelling = request.scene, dataclasses.replace(request.spec, mu=0.0)
     off = designed_filter(np.zeros((scene.channels, 1)), np.zeros(1), cancelling, scene.sample_rate)
     try:
-        single = stabilize(scene, paths, spec, margin, sd_target=sd_target, microphones=[scene.reference], **shared)
+        single = stabilized_design(request, microphones=[scene.reference])
     except TargetError as error:
         single = error.closest
-    return {"off": off, "plain": stabilize(scene, paths, cancelling, margin, **shared), "reference_only": single}
+    plain = stabilized_design(request.changed(spec=cancelling, sd_target=None))
+    return {"off": off, "plain": plain, "reference_only": single}

@@ -7,18 +7,18 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
-from ..control import ControlFilter, designed_filter
+from ..acoustics.powers import Plants, averaged_form, squared
+from ..acoustics.talker import Talker
 from ..ears import Ears, Paths
 from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_array, as_path, path_weights
+from ..filters.fir import ControlFilter, designed_filter
 from ..numerics.correlation import delay_response
 from ..numerics.toeplitz import BlockToeplitz
-from ..powers import Plants, averaged_form, squared
 from ..scene import Scene
 from ..spec import Spec
-from ..talker import Talker
+from ..support.inputs import Array, ArrayLike, as_array, as_path, path_weights
+from .distortion_target import DistortionTarget
 from .quadratic_form import channel_betas, cost_spectra, resolve
-from .tuning import DistortionTarget
 
 _PATHS_PER_PASS = 32
 
@@ -152,7 +152,7 @@ class NormalEquations:
 
 def active_channels(channels: int, spec: Spec, microphones: Sequence[int] | None = None) -> list[int]:
     """The channels whose taps are free."""
-    usable = range(channels - spec.feedforward_only)
+    usable = range(channels - 1 if spec.feedforward_only else channels)
     if microphones is None:
         return list(usable)
     if not len(microphones) or any(index not in usable for index in microphones):

@@ -4,18 +4,18 @@ import warnings
 from typing import NamedTuple
 
 import torch
-from scipy import fft
 from torch import Tensor, nn
 
 from ..ears import Paths
 from ..errors import DesignWarning, InputError
-from ..filters import Filter, require_match
-from ..inputs import ArrayLike, one_of, path_weights, positive, tensor_like, whole
-from ..loop import LOOPS, stability
-from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference, squared
+from ..filters.base import Filter, require_match
+from ..loop.stability import LOOPS, stability
 from ..scene import Scene
 from ..spec import Spec
-from .quadratic_form import channel_betas, circle_mean, cost_spectra, resolve
+from ..support.inputs import ArrayLike, one_of, path_weights, positive, tensor_like, whole
+from .grid_cost import GridCost, GridEars
+from .grids import UniformGrid
+from .quadratic_form import resolve
 
 _MIN_GRID = 4096
 _KEPT_GRIDS = 8
@@ -27,14 +27,6 @@ class CostTerms(NamedTuple):
 
     costs: Tensor  # (J,): each path's cost, with the regularisation term
     loop: Tensor  # (J, F): C from 0 Hz to Nyquist; ones for the ideal loop
-
-
-class _Grid(NamedTuple):
-    size: int
-    cross: Tensor
-    wanted: Tensor
-    target: Tensor
-    betas: Tensor
 
 
 class ExpectedCost(nn.Module):
@@ -68,7 +60,7 @@ class ExpectedCost(nn.Module):
         self.scene, self.spec, self.loop, self.cvar = scene, spec, loop, cvar
         self.fft_size = None if fft_size is None else whole(fft_size, "fft_size", 2)
         self.check_stability = check_stability
-        self._grids: dict[tuple[object, ...], _Grid] = {}
+        self._grids: dict[tuple[object, ...], GridCost] = {}
 
     def forward(self, control: Filter, paths: Paths, weights: ArrayLike | None = None) -> Tensor:
         costs = self.terms(control, paths).costs
@@ -84,37 +76,33 @@ class ExpectedCost(nn.Module):
         ears, rate = self.scene.ears(paths), self.scene.sample_rate
         like = control.coefficients.new_zeros(0, dtype=torch.promote_types(control.coefficients.dtype, torch.float32))
         model = control.model()
-        residual = ears.residuals(model, control.channels - 1)
-        span = control.span(rate) + max(ears.reach, residual.shape[-1]) - 1
-        grid = self._grid(ears.secondary.shape[-1], span, like)
+        span = control.span(rate) + max(ears.reach, ears.residuals(model, control.channels - 1).shape[-1]) - 1
+        cost = self._on_grid(ears.secondary.shape[-1], span, like)
         if self.check_stability and not control.stages().is_stable():
             warnings.warn(
                 "the filter's own poles are unstable, so its cost has no meaning", DesignWarning, stacklevel=2
             )
-        taps = control.frequency_response(grid.size, rate)
-        plants = Plants.of(ears, self.scene.reference, grid.size).map(lambda part: tensor_like(part, like))
-        plant = plants.secondary
-        if isinstance(paths, Tensor):  # so that gradients reach the paths
-            plant = torch.fft.rfft(torch.atleast_2d(paths).to(like), grid.size)
-        if self.loop == "closed":
-            inner = (plant - torch.fft.rfft(tensor_like(model, like), grid.size))[:, None]
-            acoustic = tensor_like(fft.rfft(residual[:, :-1], grid.size), like)
-            loop = return_difference(taps, torch.cat([acoustic, inner], dim=1))
-            plant = plant / loop
-            if self.check_stability and bool((loop.real <= 0.1).any()):
-                _warn_if_meaningless(control, ears, loop.detach())
-        else:
-            loop = torch.ones_like(plant)
-        spectra = Spectra(grid.cross, grid.wanted, grid.target)
-        costs = added_power(plant, *drive_terms(spectra, taps, plants)).sum(-1) + passive_power(spectra, plants).sum(-1)
-        energies = squared(taps) @ tensor_like(circle_mean(grid.size), like)
-        return CostTerms(costs + grid.betas @ energies, loop)
+        placed = cost.place(ears, model)
+        if isinstance(paths, Tensor):  # transformed by torch, so that gradients reach the paths
+            secondary = torch.fft.rfft(torch.atleast_2d(paths).to(like), cost.grid.size)
+            residuals = secondary - torch.fft.rfft(cost.tensor(model), cost.grid.size)
+            placed = GridEars(placed.plants._replace(secondary=secondary), residuals[:, None])
+        if self.loop == "ideal":
+            placed = placed._replace(residuals=torch.zeros_like(placed.residuals))
+        responses = control.frequency_response(cost.grid.size, rate)
+        evaluation = cost(responses, placed)
+        if self.check_stability and bool((evaluation.loop.real <= 0.1).any()):
+            _warn_if_meaningless(control, ears, evaluation.loop.detach())
+        return CostTerms(evaluation.costs + cost.regularization(responses), evaluation.loop)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_grids": {}}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state | {"_grids": {}})  # a pickle may hold another release's
 
     @torch.inference_mode(False)  # or a grid made during validation could not be trained with
-    def _grid(self, path_taps: int, span: int, like: Tensor) -> _Grid:
+    def _on_grid(self, path_taps: int, span: int, like: Tensor) -> GridCost:
         key = (self.scene, self.spec, self.fft_size, path_taps, span, like.dtype, like.device)
         if key not in self._grids:
             if len(self._grids) >= _KEPT_GRIDS:
@@ -123,15 +111,12 @@ class ExpectedCost(nn.Module):
             if size < 2 * span or size % 2:
                 raise InputError(f"fft_size must be even and at least {2 * span} here, got {size}")
             spec = resolve(self.scene, self.spec, path_taps)
-            cost = cost_spectra(self.scene.correlation(size // 2, spec.normalize), self.scene.talker, spec, size)
-            cross, wanted, target = cost.map(lambda part: tensor_like(part * circle_mean(size), like))
-            self._grids[key] = _Grid(
-                size, cross, wanted, target, tensor_like(channel_betas(spec, self.scene.channels), like)
-            )
+            self._grids[key] = GridCost(UniformGrid(self.scene, spec, size), spec, like)
         return self._grids[key]
 
 
 def worst_shares(costs: Tensor, weights: ArrayLike | None, cvar: float | None) -> Tensor:
+    """`(J,)` factors that turn the costs into their weighted mean, or into the mean of their worst share `cvar`."""
     shares = tensor_like(path_weights(weights, len(costs)), costs)
     if cvar is None:
         return shares

@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 from scipy import fft
 
+from ..acoustics.powers import Spectra
+from ..acoustics.talker import Talker
 from ..errors import InputError
-from ..inputs import Array
 from ..numerics.correlation import cross_spectra
-from ..powers import Spectra
 from ..scene import Scene
 from ..spec import Spec
-from ..talker import Talker
+from ..support.inputs import Array
 
 _EIGENVALUE_TO_BETA_FF = 1e-4
 _BETA_FF_TO_BETA_FB = 30

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft, signal
 
 from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_path, as_paths, non_negative, path_weights, whole
 from ..numerics.correlation import delay_response
+from ..support.inputs import Array, ArrayLike, as_path, as_paths, non_negative, path_weights, whole
 
 
 class PathSampler(ABC):

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from ..control import ControlFilter
 from ..ears import Paths
 from ..errors import MarginError, TargetError
-from ..inputs import Array, ArrayLike
-from ..loop import keeps_margin
+from ..filters.fir import ControlFilter
+from ..limits import Limits
+from ..loop.stability import keeps_margin
 from ..scene import Scene
 from ..spec import Spec
+from ..support.inputs import Array, ArrayLike
 from .closed_form import NormalEquations
-from .limits import Limits, Promises
-from .tuning import DistortionTarget
+from .constraints.promises import Promises
+from .request import DesignRequest
 
 _GROWTH = 4.0
 _MAX_RAISES = 40
@@ -45,34 +46,40 @@ def stabilize(
     Raises:
         MarginError, LimitError, TargetError: If no such filter keeps the margin or a limit, or reaches `sd_target`.
     """
-    promises = Promises(scene, paths, spec, margin, guard, limits)
-    raised = np.zeros(2)
+    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target)
+    return stabilized_design(request, internal_model, microphones)
 
-    def make(settings: Spec) -> ControlFilter:
-        equations = NormalEquations.of(scene, promises.ears, settings, weights, internal_model, microphones)
-        if promises.limits or promises.checked.has_feedback:
-            return _raise_both(equations, promises, raised)
-        return _raise_feedback(equations, promises)
+
+def stabilized_design(
+    request: DesignRequest, internal_model: ArrayLike | None = None, microphones: Sequence[int] | None = None
+) -> ControlFilter:
+    raised = np.zeros(2)  # a search for mu starts each search for the betas where the last one ended
+
+    def make(spec: Spec) -> ControlFilter:
+        equations = NormalEquations.of(request.scene, request.ears, spec, request.weights, internal_model, microphones)
+        if len(request.promises().constraints) > 1 or request.checked.has_feedback:
+            return _raise_both(equations, request.promises(), raised)
+        return _raise_feedback(equations, request)
 
     def recorded(control: ControlFilter) -> ControlFilter:
-        control.record = promises.record(control, "stabilized")
+        control.record = request.record(control, "stabilized")
         return control
 
-    if sd_target is None:
-        return recorded(make(spec))
+    if request.target is None:
+        return recorded(make(request.spec))
     try:
-        return recorded(DistortionTarget(sd_target, scene, promises.ears, spec).tune(make, spec, check=False))
+        return recorded(request.target.tune(make, request.spec, check=False))
     except TargetError as error:
         recorded(error.closest)
         raise
 
 
-def _raise_feedback(equations: NormalEquations, promises: Promises) -> ControlFilter:
+def _raise_feedback(equations: NormalEquations, request: DesignRequest) -> ControlFilter:
     """Bisect `beta_fb` until a value that keeps the margin is close to one that does not."""
 
     def attempt(beta_fb: float | None) -> ControlFilter | None:
         control = equations.solve(beta_fb)
-        return control if keeps_margin(control, promises.checked, promises.margin) else None
+        return control if keeps_margin(control, request.checked, request.margin) else None
 
     if (best := attempt(None)) is not None:
         return best
@@ -83,7 +90,7 @@ def _raise_feedback(equations: NormalEquations, promises: Promises) -> ControlFi
         low, high = high, high * _GROWTH
     else:
         raise MarginError(
-            f"no filter with feedback meets the margin {promises.margin:g}; lower it or set feedforward_only"
+            f"no filter with feedback meets the margin {request.margin:g}; lower it or set feedforward_only"
         )
     while high > low * _PRECISION:
         middle = low * math.sqrt(high / low)

@@ -5,19 +5,19 @@ import math
 import numpy as np
 from scipy import signal
 
-from ..control import ControlFilter, require_fir
 from ..designs.closed_form import NormalEquations
-from ..designs.limits import require_reachable
+from ..designs.constraints.margin import require_reachable
 from ..designs.quadratic_form import with_betas
 from ..ears import Ears
 from ..errors import InputError
-from ..filters import Filter, require_match
-from ..inputs import Array, ArrayLike, as_paths, positive
-from ..loop import keeps_margin, loop_spectra, stability
+from ..filters.base import Filter, require_match
+from ..filters.fir import ControlFilter, require_fir
+from ..loop.stability import keeps_margin, loop_spectra, stability
 from ..numerics.correlation import correlate
 from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
+from ..support.inputs import Array, ArrayLike, as_paths, positive
 from .controller import Controller, Signals
 
 _LEVEL_RATIO = 4.0  # a frame counts as at most this much louder or quieter than the memory

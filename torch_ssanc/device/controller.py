@@ -6,8 +6,8 @@ import numpy as np
 
 from ..ears import Ears
 from ..errors import InputError
-from ..filters import Filter, require_match
-from ..inputs import Array, ArrayLike, as_array, join_rows, positive, whole
+from ..filters.base import Filter, require_match
+from ..support.inputs import Array, ArrayLike, as_array, join_rows, positive, whole
 from .kernel import TILE, Bank, run
 
 _CEILING = 1e30  # a howl stays a finite number, even in float32

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..control import ControlFilter, require_fir
 from ..designs.closed_form import NormalEquations
 from ..designs.quadratic_form import resolve
 from ..ears import Ears
-from ..filters import Filter
-from ..inputs import Array, ArrayLike, fit_length, positive, whole
+from ..filters.base import Filter
+from ..filters.fir import ControlFilter, require_fir
 from ..scene import Scene
 from ..spec import Spec
+from ..support.inputs import Array, ArrayLike, fit_length, positive, whole
 from .adaptive import require_adaptable
 from .controller import Controller, Signals
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..inputs import Array, fit_length
 from ..numerics.jit import compiled, inlined
+from ..support.inputs import Array, fit_length
 
 TILE = 384
 _DIRECT_UP_TO = 192  # taps

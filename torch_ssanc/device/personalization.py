@@ -5,17 +5,17 @@ import warnings
 import numpy as np
 from scipy import fft
 
-from ..bands import band_bins, band_sums, importance_mean
-from ..control import ControlFilter, require_fir
-from ..designs.limits import require_reachable
+from ..acoustics.bands import band_bins, band_sums, importance_mean
+from ..designs.constraints.margin import require_reachable
 from ..designs.stabilizing import stabilize
 from ..ears import Ears, Paths
 from ..errors import DesignWarning, InputError
-from ..filters import require_match
-from ..inputs import Array, ArrayLike, as_array, whole
+from ..filters.base import require_match
+from ..filters.fir import ControlFilter, require_fir
 from ..scene import Scene
 from ..scoring.formulas import decibels
 from ..spec import Spec
+from ..support.inputs import Array, ArrayLike, as_array, whole
 from .posterior import infer_path
 
 _DRAWS = 32

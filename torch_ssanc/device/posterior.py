@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, signal
 
-from ..inputs import Array
 from ..measuring.identification import regression
 from ..numerics.correlation import correlate
+from ..support.inputs import Array
 
 _PRIOR_SPREAD = 0.7  # of the internal model's amplitude; a loose fit loses about that share of its bass
 _WHITENING_ORDER = 128

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
-from ..filters import Filter, require_match
-from ..inputs import Array, ArrayLike, as_array, as_path, whole
+from ..filters.base import Filter, require_match
 from ..numerics.resampling import resample_audio, resample_response
+from ..support.inputs import Array, ArrayLike, as_array, as_path, whole
 from .controller import Controller, Signals
 
 

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy import signal
 
-from ..biquads import BiquadFilter
-from ..inputs import Array
+from ..filters.biquads import BiquadFilter
 from ..numerics.stages import Stages
+from ..support.inputs import Array
 from .c_code import c_program
 from .c_text import Table, c_file, c_type
 from .formats import csv_bytes, mat_bytes, npz_bytes, section_conventions

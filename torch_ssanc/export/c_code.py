@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..filters import Filter
-from ..inputs import Array
+from ..filters.base import Filter
+from ..support.inputs import Array
 from .c_text import Table, c_file, c_float, c_type
 from .options import Export, ExportOptions
 from .words import fixed_point, single, spare_bits

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from ..filters import Filter
-from ..inputs import Array
+from ..filters.base import Filter
+from ..support.inputs import Array
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),

@@ -1,43 +1,41 @@
-"""The margin and the limits, checked on a filter as it is written."""
+"""Checking a filter as it is written, with the same constraints that its design kept."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..designs.limits import Limits
-from ..ears import Ears
-from ..errors import InputError, LimitError, MarginError
-from ..filters import Filter
-from ..inputs import Array, positive
-from ..loop import Stability, stability
+from ..designs.constraints.base import Conditions, UncheckableError
+from ..designs.constraints.promises import Promises
+from ..ears import Ears, Paths, as_ears
+from ..errors import InputError, LimitError
+from ..filters.base import Filter, require_match
+from ..limits import Limits
+from ..loop.stability import Stability, stability
 from ..scene import Scene
-from ..scoring.from_audio import evaluate
-from .options import Export
+from ..support.inputs import Array, positive
 
-# A design ends on its bounds, where even float32 may tip it over. Its promises hold to the digits that are reported.
-_MARGIN_SLACK, _DECIBEL_SLACK = 5e-4, 5e-3
+OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
+_REMEDY = "use a form with more bits, design it for that word (chip.word), or accept the level with the limit's flag"
 
 
 @dataclass
-class Checks:
-    """What must hold for `control` once it is rounded.
+class Verification:
+    """The arguments of `export_filter` that say what must hold, and where.
 
     A stated margin or limit holds everywhere. One from the filter's record was promised only for the paths of its
-    design, so it holds wherever the unrounded filter keeps it.
+    design, so it need hold only where the unrounded filter keeps it.
 
     Attributes:
-        ears: For the overshoot; `None` if no paths were given.
-        checked: For the loop: the ears and the guard paths, at the filter's rate.
-        cautions: Filled with what could not be checked.
+        cautions: Filled with what could not be checked, or was let pass.
     """
 
-    control: Filter
-    ears: Ears | None
-    checked: Ears
-    scene: Scene | None
-    margin: float | None
-    limits: Limits | None
+    paths: Paths | None = None
+    guard: Paths | None = None
+    scene: Scene | None = None
+    margin: float | None = None
+    limits: Limits | None = None
+    allow_unstable: bool = False
     cautions: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -46,59 +44,66 @@ class Checks:
         if not isinstance(self.limits, Limits | None):
             raise InputError(f"limits must be a Limits, got {type(self.limits).__name__}")
 
-    def loop(self, export: Export) -> Stability:
-        return stability(export.control, self.checked, feedback_model=export.feedback_model)
+    def conditions(self, control: Filter) -> Conditions:
+        """Its `checked` ears are at the filter's rate. Without paths, they are the filter's own internal model."""
+        rate, scene, guard = control.sample_rate, self.scene, self.guard
+        if scene is not None:
+            require_match(control, scene.channels, scene.sample_rate)
+        default_rate = rate if scene is None else scene.sample_rate
+        ears = Ears(control.model(), sample_rate=rate) if self.paths is None else as_ears(self.paths)
+        ears = ears.at_rate(ears.sample_rate or default_rate)
+        if self.paths is None and guard is not None:
+            guard = as_ears(guard)
+            guard = guard.at_rate(guard.sample_rate or default_rate)
+        checked = ears.with_guard(guard).at_rate(rate)
+        checked.residuals(control.model(), control.channels - 1)  # refuses feedback of the wrong shape
+        return Conditions(scene, None if self.paths is None else ears, checked, control.spec)
 
-    def broken(self, export: Export, loop: Stability) -> InputError | None:
-        """The first thing that a stable export fails to keep, as an error to raise."""
-        promised = self.control.record.get("limits") or {}
-        limits = Limits(promised.get("gain"), promised.get("overshoot")) if self.limits is None else self.limits
-        return self._margin(loop) or self._gain(export, limits.gain) or self._overshoot(export, limits.overshoot)
+    def require_clean_record(self, control: Filter) -> None:
+        unstable = sum(control.record.get(key, {}).get("unstable", 0) for key in ("stability", "held_out_stability"))
+        if unstable and not self.allow_unstable:
+            raise InputError(f"the filter's record shows it unstable on {unstable} of its paths; {OVERRIDE}")
 
-    def _margin(self, loop: Stability) -> InputError | None:
-        margin = self.control.record.get("margin") if self.margin is None else self.margin
-        if margin is None:
-            return None
-        failed = loop.margin < positive(margin, "margin") - _MARGIN_SLACK * (self.margin is None)
-        if self.margin is None and failed.any():
-            before = stability(self.control, self.checked)
-            failed &= before.stable & (before.margin >= margin - 1e-6)
-        if not failed.any():
-            return None
-        where = f"{failed.sum()} of {len(failed)} paths, down to {loop.margin[failed].min():.3f}"
-        return MarginError(f"the filter misses the margin {margin:g} on {where}")
+    def verify(self, control: Filter, written: Filter, conditions: Conditions) -> Stability:
+        """Refuse `written`, the rounded `control`, if it howls or breaks a promise."""
+        loop = stability(written, conditions.checked)
+        if not loop.stable.all():
+            count = f"{np.sum(~loop.stable)} of {len(loop.stable)}"
+            if not self.allow_unstable:
+                raise InputError(f"as it would be written, the filter is unstable on {count} paths; {OVERRIDE}")
+        elif error := self._broken(control, written, conditions):
+            self.refuse(error)
+        return loop
 
-    def _gain(self, export: Export, limit: float | None) -> InputError | None:
-        if limit is None:
-            return None
-        return self._over("gain", limit, export.control.peak_gains(), self.control.peak_gains)
+    def refuse(self, error: InputError) -> None:
+        if self.allow_unstable:
+            self.cautions.append(f"as written, {error}")
+            return
+        remedy = f"{_REMEDY}, such as --limits.gain; " if isinstance(error, LimitError) else ""
+        raise type(error)(f"as it would be written, {error}; {remedy}{OVERRIDE}")
 
-    def _overshoot(self, export: Export, limit: float | None) -> InputError | None:
-        scene, ears, spec = self.scene, self.ears, self.control.spec
-        if limit is None:
-            return None
-        reason = "it needs a scene and paths (--config)"
-        if scene is not None and ears is not None:
-            model = export.feedback_model if scene.sample_rate == self.control.sample_rate else None
-            scores = evaluate(export.control, scene, ears, metrics=["overshoot"], spec=spec, feedback_model=model)
-            if not (reason := scores.missing.get("overshoot", "")):
-                return self._over(
-                    "overshoot",
-                    limit,
-                    scores["overshoot"],
-                    lambda: evaluate(self.control, scene, ears, metrics=["overshoot"])["overshoot"],
-                )
-        self.cautions.append(f"the overshoot limit of {limit:g} dB could not be checked: {reason}")
+    def _broken(self, control: Filter, written: Filter, conditions: Conditions) -> InputError | None:
+        stated: dict[str, Any] = {} if self.limits is None else self.limits.stated()
+        recorded = dict(control.record.get("limits") or {}) if self.limits is None else {}
+        if self.margin is not None:
+            stated["margin"] = self.margin
+        elif control.record.get("margin") is not None:
+            recorded["margin"] = positive(control.record["margin"], "margin")
+        for values, unrounded in ((stated, None), (recorded, control)):
+            for key, value in values.items():
+                try:
+                    if error := Promises({key: value}, conditions).broken(written, unrounded):
+                        return error
+                except UncheckableError as reason:
+                    self.cautions.append(str(reason))
         return None
 
-    def _over(self, name: str, limit: float, levels: Array, unrounded: Callable[[], Array]) -> InputError | None:
-        failed = ~np.less_equal(levels, limit + _DECIBEL_SLACK * (self.limits is None))
-        if self.limits is None and failed.any():
-            failed &= unrounded() <= limit + 1e-6
-        if not failed.any():
-            return None
-        worst = levels[failed].max()
-        return LimitError(
-            f"the filter misses limits.{name} of {limit:g} dB, with {worst:.2f} dB; use more bits, design it for a "
-            f"lower limit, or accept that much with --limits.{name} {np.ceil(100 * worst) / 100:g}"
-        )
+
+def with_feedback_model(conditions: Conditions, model: Array | None) -> Conditions:
+    """With the model as the file holds it, at the rate of the checked ears."""
+    if model is None:
+        return conditions
+    ears, checked = conditions.ears, conditions.checked.replace(feedback_model=model)
+    if ears is not None and ears.sample_rate == checked.sample_rate:
+        ears = ears.replace(feedback_model=model)
+    return Conditions(conditions.scene, ears, checked, conditions.spec)

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ..control import ControlFilter
 from ..errors import InputError
-from ..inputs import Array, as_array, join_rows
+from ..filters.fir import ControlFilter
 from ..numerics.sections import rounded
+from ..support.inputs import Array, as_array, join_rows
 from .c_code import Taps, c_program
 from .c_text import Table, c_file, c_type
 from .formats import conventions, csv_bytes, mat_bytes, npz_bytes, wav_bytes

@@ -8,8 +8,8 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
-from ..filters import Filter
-from ..inputs import Array
+from ..filters.base import Filter
+from ..support.inputs import Array
 from .options import ExportOptions
 
 _SETTINGS = ("sample_rate", "latency_ff", "latency_fb")

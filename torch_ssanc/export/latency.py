@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..control import ControlFilter
 from ..ears import Ears
 from ..errors import InputError
-from ..filters import Filter
-from ..inputs import Array, whole
+from ..filters.base import Filter
+from ..filters.fir import ControlFilter
+from ..support.inputs import Array, whole
 
 StatedLatency: TypeAlias = Literal["all"] | int | Sequence[int]
 AnyFilter = TypeVar("AnyFilter", bound=Filter)

@@ -7,10 +7,10 @@ limiter, and must be left alone. The facts are from `src/drivers/ADAU1860.cpp` a
 
 import numpy as np
 
-from ..biquads import BiquadFilter
 from ..chip import Chip
 from ..errors import InputError
-from ..inputs import Array
+from ..filters.biquads import BiquadFilter
+from ..support.inputs import Array
 from .c_text import Table, c_file, c_word
 from .formats import section_conventions
 from .options import Export, ExportOptions

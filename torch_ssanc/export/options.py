@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..filters import Filter
-from ..inputs import Array
+from ..filters.base import Filter
+from ..support.inputs import Array
 from .latency import DeviceLatency
 
 

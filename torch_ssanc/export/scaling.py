@@ -7,9 +7,9 @@ import numpy as np
 from scipy import signal
 
 from ..errors import InputError
-from ..inputs import Array
 from ..numerics.sections import PASS_THROUGH, balanced, rounded
 from ..numerics.stages import Stages
+from ..support.inputs import Array
 from .words import fixed_point, spare_bits
 
 _MOST_FRACTION_BITS = 30
@@ -89,7 +89,8 @@ def _arranged(cascade: Array, amplitude: float, bits: int, shift: int | None) ->
         return cascade
     # Coefficients that were made for this word keep their bits, if another order and powers of two suffice.
     exact = np.array_equal(rounded(cascade, shift or _fraction_bits(cascade, bits)), cascade)
-    for start in [*[cascade] * exact, even := balanced(cascade)]:
+    even = balanced(cascade)
+    for start in [cascade, even] if exact else [even]:
         for ordered in (start, _resonances_last(start)):
             if np.abs(scaled := _within_full_scale(ordered, amplitude)).max() < _LARGEST_COEFFICIENT:
                 return scaled

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..control import ControlFilter
+from ..filters.fir import ControlFilter
 
 _EXPORTS_FFT = torch.__version__ >= "2.7"  # before, an FFT fixes the length of its input
 

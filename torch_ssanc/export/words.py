@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..filters import Filter
-from ..inputs import Array
+from ..filters.base import Filter
+from ..support.inputs import Array
 
 _COARSE = 0.03
 

@@ -8,25 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..biquads import BiquadFilter
-from ..control import ControlFilter
-from ..designs.limits import Limits
-from ..ears import Ears, Paths, as_ears
+from ..ears import Ears, Paths
 from ..errors import DesignWarning, InputError
-from ..files import FileName, write_atomically
-from ..filters import Filter, require_match
-from ..inputs import Array, finite, one_of, whole
-from ..loop import Stability, stability
-from ..margins import margins_of_stable, timing_caution
+from ..filters.base import Filter
+from ..filters.biquads import BiquadFilter
+from ..filters.fir import ControlFilter
+from ..limits import Limits
+from ..loop.margins import margins_of_stable, timing_caution
+from ..loop.stability import Stability, stability
 from ..scene import Scene
+from ..support.files import FileName, write_atomically
+from ..support.inputs import Array, finite, one_of, whole
 from . import biquads, fir
-from .checks import Checks
+from .checks import Verification, with_feedback_model
 from .latency import DeviceLatency, StatedLatency, delayed
 from .options import Export, ExportOptions
 
 FORMATS = ("cmsis-f32", "cmsis-q31", "openearable")
 _ENDINGS = (".mat", ".wav", ".csv", ".h", ".pt2", ".c", ".npz")
-_OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
 
 
 @dataclass(frozen=True)
@@ -94,14 +93,12 @@ def export_filter(
     form = _form(kind, target.suffix.lower(), format, bits)
     if not -200 <= finite(level, "level") <= 0:
         raise InputError(f"level is in dB of full scale, and must be -200 to 0; got {level:g}")
-    unstable = sum(control.record.get(key, {}).get("unstable", 0) for key in ("stability", "held_out_stability"))
-    if unstable and not allow_unstable:
-        raise InputError(f"the filter's record shows it unstable on {unstable} of its paths; {_OVERRIDE}")
-    ears, checked = _ears(control, paths, guard, scene)
-    checks = Checks(control, ears, checked, scene, margin, limits)
+    verification = Verification(paths, guard, scene, margin, limits, allow_unstable)
+    verification.require_clean_record(control)
+    conditions = verification.conditions(control)
     if paths is None:
         _warn(f"the exported filter is checked on {kind.own_loop} only; give paths (--config) to check ears")
-    if control.record.get("feedback") == "modelled" and checked.feedback_model is None:
+    if control.record.get("feedback") == "modelled" and conditions.checked.feedback_model is None:
         _warn("the filter was designed with a model of acoustic feedback, and none is given; pass Ears that have it")
     hardware = None if device_latency is None else DeviceLatency.of(device_latency, control)
     if microphone_gain is not None and (
@@ -109,14 +106,14 @@ def export_filter(
     ):
         raise InputError("microphone_gain is for the format openearable, and must be -60 to 60 dB")
     options = ExportOptions(target.stem, bits and int(bits), float(level), None, hardware, microphone_gain)
-    export = _written(kind.writers[form], control, options, checked.feedback_model)
-    loop = _verified(export, checks, allow_unstable)
+    export = _written(kind.writers[form], control, options, conditions.checked.feedback_model)
+    conditions = with_feedback_model(conditions, export.feedback_model)
+    ears, checked = conditions.ears, conditions.checked
+    loop = verification.verify(control, export.control, conditions)
     for alternative in export.alternatives:
-        _verified(export._replace(control=alternative), checks, allow_unstable)
-    if export.feedback_model is not None:
-        checked = checked.replace(feedback_model=export.feedback_model)
+        verification.verify(control, alternative, conditions)
     margins = margins_of_stable(export.control, checked, loop.stable)
-    cautions = [*export.cautions, *checks.cautions]
+    cautions = [*export.cautions, *verification.cautions]
     if hardware is None and (control.latency_ff or control.latency_fb):
         cautions.append(_doubled_latency(export.control, None if paths is None else checked))
     if ears is not None and loop.stable.all() and (caution := timing_caution(margins.delay.min(), ears.sample_rate)):
@@ -139,19 +136,6 @@ def _written(
         alternatives=[hardware.added_to(each) for each in export.alternatives],
         feedback_model=None if export.feedback_model is None else export.feedback_model[:, hardware.outer :],
     )
-
-
-def _verified(export: Export, checks: Checks, allow_unstable: bool) -> Stability:
-    loop = checks.loop(export)
-    if not loop.stable.all():
-        if not allow_unstable:
-            count = f"{np.sum(~loop.stable)} of {len(loop.stable)}"
-            raise InputError(f"as it would be written, the filter is unstable on {count} paths; {_OVERRIDE}")
-    elif error := checks.broken(export, loop):
-        if not allow_unstable:
-            raise type(error)(f"as it would be written, {error}; {_OVERRIDE}")
-        checks.cautions.append(f"as written, {error}")
-    return loop
 
 
 def _doubled_latency(control: Filter, ears: Ears | None) -> str:
@@ -186,22 +170,6 @@ def _form(kind: _Kind, suffix: str, format: str | None, bits: int | None) -> str
     if (form := format or suffix) not in kind.writers:
         raise InputError(f"{kind.name} cannot be written as {form}; use one of {', '.join(kind.writers)}")
     return form
-
-
-def _ears(control: Filter, paths: Paths | None, guard: Paths | None, scene: Scene | None) -> tuple[Ears | None, Ears]:
-    """The given ears with their sample rate, and all paths of the check, at the filter's rate."""
-    rate = control.sample_rate
-    if scene is not None:
-        require_match(control, scene.channels, scene.sample_rate)
-    default_rate = rate if scene is None else scene.sample_rate
-    ears = Ears(control.model(), sample_rate=rate) if paths is None else as_ears(paths)
-    ears = ears.at_rate(ears.sample_rate or default_rate)
-    if paths is None and guard is not None:
-        guard = as_ears(guard)
-        guard = guard.at_rate(guard.sample_rate or default_rate)
-    checked = ears.with_guard(guard).at_rate(rate)
-    checked.residuals(control.model(), control.channels - 1)  # refuses feedback of the wrong shape
-    return None if paths is None else ears, checked
 
 
 def _warn(message: str) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from ..ears import Ears, Paths
-from ..inputs import Array
 from ..scene import Scene
 from ..spec import Spec
+from ..support.inputs import Array
 from .path_checks import check_paths, onsets
 
 _DEAD_BELOW = 1e-7  # in power, relative to the loudest microphone

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft, linalg, signal
 
 from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_array, positive, whole
 from ..numerics.correlation import correlate
 from ..numerics.toeplitz import BlockToeplitz
+from ..support.inputs import Array, ArrayLike, as_array, positive, whole
 
 _MAX_LEAST_SQUARES_TAPS = 16384
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from ..errors import InputError
-from ..inputs import Array, ArrayLike, as_array
+from ..support.inputs import Array, ArrayLike, as_array
 
 
 def mix(

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from ..inputs import Array
+from ..support.inputs import Array
+from ..support.text import listed
 
 _ONSET = 0.25  # of the peak
 _LOUDEST = 30.0  # dB; an earbud's path lies near 0
@@ -45,8 +46,8 @@ def check_paths(paths: Array, sample_rate: int, name: str = "Path", alike: bool 
         tolerance = max(_LATE * sample_rate, 3, 6 * np.median(np.abs(delays[alive] - usual)))
         if (odd := alive & (np.abs(delays - usual) > tolerance)).any():
             findings.append(
-                f"{_named(name, odd)} a delay of {_listed(delays[odd])} samples, where the others have about "
-                f"{usual:g}. Check that measurement's timing."
+                f"{_named(name, odd)} a delay of {listed(delays[odd].tolist(), _LISTED)} samples, "
+                f"where the others have about {usual:g}. Check that measurement's timing."
             )
     return findings
 
@@ -72,8 +73,4 @@ def _signs(paths: Array, name: str) -> list[str]:
 
 def _named(name: str, which: Array) -> str:
     rows = np.flatnonzero(which)
-    return f"{name} {rows[0]} has" if len(rows) == 1 else f"{name}s {_listed(rows)} have"
-
-
-def _listed(values: Array) -> str:
-    return ", ".join(map(str, values[:_LISTED])) + ", ..." * (len(values) > _LISTED)
+    return f"{name} {rows[0]} has" if len(rows) == 1 else f"{name}s {listed(rows.tolist(), _LISTED)} have"

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from ..inputs import Array, fit_length
+from ..support.inputs import Array, fit_length
 
 
 def convolve(x: Array, taps: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy import fft
 
-from ..inputs import Array, fit_length
+from ..support.inputs import Array, fit_length
 
 _SAMPLES_PER_PASS = 2**16  # keeps the working set in cache, and memory independent of the duration
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inputs import Array
+from ..support.inputs import Array
 
 _SETS_PER_PASS = 16
 

@@ -1,11 +1,12 @@
 """Sample-rate conversion of audio and of impulse responses."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, signal
 
-from ..inputs import Array, ArrayLike, as_array, whole
+from ..support.inputs import Array, ArrayLike, as_array, fit_length, whole
 
 _ZERO_CROSSINGS = 40
 _KAISER_BETA = 9.0
@@ -53,22 +54,35 @@ def resample_acausal(response: Array, origin: int, rate: int, new_rate: int) -> 
     return resample_audio(padded, rate, new_rate) * (rate / new_rate), (origin + before) * up // down
 
 
-def resample_roughly(audio: Array, rate: int, new_rate: int) -> Array:
-    """`scipy.signal.resample_poly` of `(N,)` with its short default filter; for a whole ratio, by a matrix product."""
+def resample_with(audio: Array, rate: int, new_rate: int, lowpass: Callable[[int], Array]) -> Array:
+    """`scipy.signal.resample_poly` of `(N,)`. For a whole ratio it is one matrix product, which is much faster.
+
+    `lowpass(factor)` gives an odd number of taps with unit gain, for a cut-off at Nyquist over `factor`.
+    """
     up, down = _ratio(rate, new_rate)
-    if up > 1 or down == 1:
-        return signal.resample_poly(audio, up, down)
-    lowpass = np.pad(signal.firwin(20 * down + 1, 1 / down, window=("kaiser", 5.0)), (0, down - 1)).reshape(21, down)
-    count = -(-len(audio) // down)
-    products = lowpass @ np.pad(audio, (10 * down, (count + 10) * down - len(audio))).reshape(-1, down).T
-    return sum((products[row, row : row + count] for row in range(1, 21)), products[0, :count])
+    if up == down:
+        return audio
+    taps = lowpass(max(up, down))
+    if up > 1:
+        return signal.resample_poly(audio, up, down, window=taps)
+    half, count = len(taps) // 2, math.ceil(len(audio) / down)
+    phases = np.pad(taps, (0, -len(taps) % down)).reshape(-1, down)
+    padded = fit_length(np.pad(audio, (half, 0)), (count + len(phases)) * down)
+    products = phases @ padded.reshape(-1, down).T
+    return sum((products[row, row : row + count] for row in range(1, len(phases))), products[0, :count])
+
+
+def short_lowpass(factor: int) -> Array:
+    """SciPy's default for `resample_poly`."""
+    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 def _fold(outside: Array, inside: Array, band: float) -> None:
     """Add to `inside` (lags 0, 1, ...) the least-squares stand-in for `outside` (lags -1, -2, ...) within `band`."""
     count = min(_FOLD_TAPS, inside.shape[-1])
     lags = np.arange(count + outside.shape[-1] + 1)
-    kernel = band * np.sinc(band * lags) + _STOPBAND_WEIGHT * (lags == 0)
+    kernel = band * np.sinc(band * lags)
+    kernel[0] += _STOPBAND_WEIGHT
     reach = kernel[np.add.outer(np.arange(count), np.arange(1, outside.shape[-1] + 1))]
     inside[..., :count] += outside @ linalg.solve(linalg.toeplitz(kernel[:count]), reach, assume_a="pos").T
 

@@ -8,7 +8,7 @@ can be run on half of the data and applied to the rest as one matrix polynomial,
 import numpy as np
 from scipy import fft
 
-from ..inputs import Array
+from ..support.inputs import Array
 from .jit import compiled
 
 _LEAF_STEPS = 128

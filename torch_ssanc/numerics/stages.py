@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, optimize, signal
 
-from ..inputs import Array
+from ..support.inputs import Array
 from .convolution import convolve
 
 PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)

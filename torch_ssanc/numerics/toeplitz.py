@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, linalg
 
-from ..inputs import Array
+from ..support.inputs import Array
 from .correlation import cross_spectra
 from .schur import predictors
 

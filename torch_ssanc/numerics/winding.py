@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from scipy import fft
 
-from ..inputs import Array
+from ..support.inputs import Array
 from .jit import compiled
 from .stages import Stages
 

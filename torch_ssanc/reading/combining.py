@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..inputs import Array, fit_length, join_rows
-from .directions import angles_in_names
-from .layout import varying_axes
+from ..support.inputs import Array, fit_length, join_rows
 from .parts import Part
+from .rules.axes import varying_axes
+from .rules.directions import angles_in_names
 
 Notes = list[tuple[Path, str]]
 

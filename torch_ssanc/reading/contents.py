@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ..errors import InputError
-from ..inputs import Array
+from ..support.inputs import Array
 
 MAX_VALUES = 2**28  # 2 GiB as float64: over ten minutes of eight channels at 48 kHz
 MAX_TEXT_BYTES = 2**28

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import FileName
+from ..support.files import FileName
 from .contents import MAX_FILES
 
 _NOTES = ("readme", "license", "licence", "notes")

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..inputs import Array, as_array, whole
-from . import layout, rates
+from ..support.inputs import Array, as_array, whole
 from .contents import Contents
-from .spectra import looks_like_decibels, refuse_spectrum
-from .time_axes import TimeAxis, find_axes, from_time_zero, named_axis
+from .rules import axes as layout
+from .rules import rates
+from .rules.spectra import looks_like_decibels, refuse_spectrum
+from .rules.time_axes import TimeAxis, find_axes, from_time_zero, named_axis
 
 Channels = int | str | Sequence[int | str]
 

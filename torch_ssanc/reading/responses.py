@@ -11,17 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import DesignWarning, InputError
-from ..files import FileName
-from ..inputs import Array, finite, flag, one_of
 from ..numerics.resampling import resample_audio, resample_response
+from ..support.files import FileName
+from ..support.inputs import Array, finite, flag, one_of
+from ..support.text import counted
 from .combining import Notes, in_rows, joined_as_microphones, stacked
 from .contents import require_size
-from .directions import azimuths_at
 from .filenames import find_files
-from .formats import SUFFIXES, read_contents
-from .layout import Selection
+from .formats.dispatch import SUFFIXES, read_contents
 from .parts import Channels, Part, understand, with_channels
-from .rates import whole_rate
+from .rules.axes import Selection
+from .rules.directions import azimuths_at
+from .rules.rates import whole_rate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -184,6 +185,10 @@ def _sentences(notes: Notes) -> tuple[str, ...]:
     for (file, note), *rest in groups.values():
         others = len({other for other, _ in rest} - {file})
         again = len({text for other, text in rest if other == file} - {note})
-        likewise = [f"{again} more in it"] * bool(again) + [f"{others} more file{'s' * (others > 1)}"] * bool(others)
+        likewise = []
+        if again:
+            likewise.append(f"{again} more in it")
+        if others:
+            likewise.append(counted(others, "more file"))
         sentences.append(f"{file}: {note}{' (likewise ' + ' and '.join(likewise) + ')' if likewise else ''}.")
     return tuple(sentences)

@@ -1,10 +1,16 @@
-"""ESTOI (J. Jensen and C. H. Taal, IEEE/ACM TASLP 24(11), 2016), with the reference's half of the work done once."""
+"""ESTOI (J. Jensen and C. H. Taal, IEEE/ACM TASLP 24(11), 2016), with the values of pystoi.
+
+The clean speech is analysed once for all signals, and sums are vectorised; pystoi itself would double a run's time.
+"""
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.signal import firwin
 
-from ..inputs import Array
+from ..support.inputs import Array
 
 RATE = 10_000
 _FRAME, _HOP, _SIZE, _SEGMENT = 256, 128, 512, 30
@@ -39,6 +45,15 @@ class Estoi:
             segments = segments - segments.mean(axis, keepdims=True)
             segments /= np.expand_dims(np.sqrt(np.einsum(squares, segments, segments)), axis) + 1e-300
         return segments
+
+
+def lowpass(factor: int) -> Array:
+    """The filter with which the reference code goes to 10 kHz, that of Octave's `resample`.
+
+    It is a Kaiser design with 60 dB of rejection, whose transition is a tenth of the cut-off wide.
+    """
+    half = math.ceil((60 - 8) / (28.714 * 0.05 / factor))
+    return firwin(2 * half + 1, 1 / factor, window=("kaiser", 0.1102 * (60 - 8.7)))
 
 
 def _frames(signal: Array) -> Array:

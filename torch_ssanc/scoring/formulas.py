@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bands import importance_mean
-from ..inputs import Array
+from ..acoustics.bands import importance_mean
+from ..support.inputs import Array
 
-METRICS = ("nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain")
-TALKER_METRICS = ("sd", "snr_gain", "pesq", "estoi")
 DEFAULT_METRICS = ("nr", "sd", "snr_gain")
 POWER_METRICS = ("nr", "sd", "snr_gain", "amplification")
 _FLOOR = 1e-30  # an exact cancellation reads -300 dB

@@ -6,20 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..bands import band_bins, band_shares, band_sums
+from ..acoustics.bands import band_bins, band_shares, band_sums
+from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference
 from ..ears import Paths
 from ..errors import InputError
-from ..filters import Filter, require_match
-from ..inputs import Array, one_of
-from ..loop import LOOPS, stability
+from ..filters.base import Filter, require_match
+from ..loop.stability import LOOPS, stability
 from ..numerics.correlation import binned_periodogram, delay_response
 from ..numerics.jit import compiled
-from ..powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference
 from ..scene import Scene
 from ..spec import Spec
+from ..support.inputs import Array, one_of
 from .formulas import (
     POWER_METRICS,
-    TALKER_METRICS,
     Powers,
     allowed_noise,
     decibels,
@@ -27,17 +26,10 @@ from .formulas import (
     why_missing,
     why_no_overshoot,
 )
-from .from_audio import (
-    NO_TALKER,
-    ONLY_A_MIXTURE,
-    Scores,
-    band_spectrum,
-    faded,
-    overshoot_bins,
-    passive_powers,
-    speech_target,
-)
+from .from_audio import Scores
+from .metrics import why_unavailable
 from .playback import leakage_at
+from .signals import Sound, band_spectrum, faded, overshoot_bins, speech_target
 
 _MIN_GRID = 32768
 _NEEDS = {"nr": ["noise"], "amplification": ["noise"], "sd": ["error"], "snr_gain": ["noise", "speech"]}
@@ -60,7 +52,7 @@ class SpectralScorer:
 
     def __init__(self, scene: Scene, paths: Paths, spec: Spec) -> None:
         if scene.speech is None or scene.noise is None:
-            raise InputError(f"cannot score from spectra: {ONLY_A_MIXTURE}")
+            raise InputError(f"cannot score from spectra: {why_unavailable('nr', scene, spec)}")
         self._scene, self._spec, rate = scene, spec, scene.sample_rate
         self._ears = scene.ears(paths)[:]
         self._size = max(_MIN_GRID, 1 << (8 * spec.span(self._ears.secondary.shape[-1]) - 1).bit_length())
@@ -68,12 +60,10 @@ class SpectralScorer:
         self._bins = band_bins(self._size, rate)
         self._signals: dict[str, tuple[Spectra, Array]] = {}
         speech, noise = (leakage_at(part, self._ears[0], scene.reference) for part in (scene.speech, scene.noise))
-        off = passive_powers(
-            speech, noise, band_spectrum(speech_target(scene.speech, scene.reference, spec), rate), rate
-        )
-        self._missing = {name: reason for name in POWER_METRICS if (reason := why_missing(name, off))}
-        if not scene.has_talker:
-            self._missing |= {name: NO_TALKER for name in POWER_METRICS if name in TALKER_METRICS}
+        target = band_spectrum(speech_target(scene.speech, scene.reference, spec), rate)
+        off = Sound(np.stack([speech, noise]), rate, target).reference_powers
+        reasons = {name: why_unavailable(name, scene, spec) or why_missing(name, off) for name in POWER_METRICS}
+        self._missing = {name: reason for name, reason in reasons.items() if reason}
 
     @property
     def missing(self) -> dict[str, str]:
@@ -136,7 +126,7 @@ class SpectralScorer:
 
     def _sums(self, control: Filter, loop: str, rows: Array, signals: set[str]) -> dict[str, Array]:
         """For each signal, `(ears, bands)` energies with the control on."""
-        taps = control.response_on_grid(self._size, self._scene.sample_rate)
+        responses = control.response_on_grid(self._size, self._scene.sample_rate)
         modelled, acoustic = fft.rfft(control.model(), self._size), self._acoustic_residuals
         sums: dict[str, list[Array]] = {name: [] for name in signals}
         terms: dict[str, tuple[Array, Array]] = {}
@@ -147,10 +137,10 @@ class SpectralScorer:
                 residual = (plant - modelled)[None]
                 if acoustic is not None:
                     residual = np.concatenate([acoustic[[row]], residual], axis=1)
-                plant = plant / return_difference(taps, residual)
+                plant = plant / return_difference(responses, residual)
             for name in signals:
                 if plants.source >= 0 or name not in terms:
-                    terms[name] = drive_terms(self._signal(name)[0], taps, plants)
+                    terms[name] = drive_terms(self._signal(name)[0], responses, plants)
                 driven, cross = terms[name]
                 if name == "faded":
                     sums[name].append(self._shares @ added_power(plant, driven, cross)[0])
@@ -211,7 +201,7 @@ def overshoot_shares(scene: Scene, edges: Array) -> Array:
 def allowed_bands(scene: Scene, spec: Spec, noise: Spectra, plants: Plants, shares: Array) -> Array:
     """`(J or 1, bands)`: the energies that are 0 dB of overshoot."""
     outside = shares @ noise.cross[scene.reference, scene.reference].real
-    return allowed_noise(passive_power(noise, plants) @ shares.T, outside, spec.alpha * scene.has_talker)
+    return allowed_noise(passive_power(noise, plants) @ shares.T, outside, scene.passed_gain(spec))
 
 
 @compiled

@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
-from ..inputs import Array
-from ..numerics.resampling import resample_roughly
+from ..numerics.resampling import resample_with, short_lowpass
+from ..support.inputs import Array
 from .estoi import RATE as ESTOI_RATE
 from .estoi import Estoi
+from .estoi import lowpass as estoi_lowpass
 
 PERCEPTUAL_METRICS = ("pesq", "estoi")
 _RATES = {"pesq": 8000, "estoi": ESTOI_RATE}
@@ -38,8 +39,8 @@ class PerceptualMeter:
 
     def _prepared(self, signal: Array) -> Array:
         # Both measures ignore level, but their guards against division by zero do not.
-        # Neither uses the top of its band, so the short default filter will do; a sharp one costs a fifth of the time.
-        return resample_roughly(signal / np.abs(signal).max(), self._sample_rate, _RATES[self._name])
+        lowpass = short_lowpass if self._name == "pesq" else estoi_lowpass  # PESQ ignores the top of its band
+        return resample_with(signal / np.abs(signal).max(), self._sample_rate, _RATES[self._name], lowpass)
 
 
 def _pesq(reference: Array, signal: Array) -> float:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
+from ..acoustics.powers import return_difference
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
-from ..filters import Filter, require_match
-from ..inputs import Array, ArrayLike, as_array, one_of, whole
-from ..loop import LOOPS, inverse_series, loop_polynomials, stability
+from ..filters.base import Filter, require_match
+from ..loop.stability import LOOPS, inverse_series, loop_polynomials, stability
 from ..numerics.convolution import Convolver, convolve
-from ..powers import return_difference
+from ..support.inputs import Array, ArrayLike, as_array, one_of, whole
 
 _RING_OUT = (2.0, 30.0)  # s: the least and the most
 
@@ -106,15 +106,17 @@ class _InFrequency:
         rate, self._samples = ears.sample_rate or control.sample_rate, x.shape[-1]
         seconds = np.clip(control.stages().decay(1e-12) / control.sample_rate, *_RING_OUT)
         self._size = fft.next_fast_len(self._samples + ears.reach + control.span(rate) + int(seconds * rate), real=True)
-        self._taps, self._closed = control.response_on_grid(self._size, rate), closed
+        self._responses, self._closed = control.response_on_grid(self._size, rate), closed
         used = slice(None if ears.primary is None else -1)
-        self._drive = (self._taps[used] * fft.rfft(x[..., used, :], self._size)).sum(-2)
+        self._drive = (self._responses[used] * fft.rfft(x[..., used, :], self._size)).sum(-2)
 
     def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
-        drive = self._drive if ear.primary is None else self._drive + self._taps[-1] * fft.rfft(leakage, self._size)
-        residuals = fft.rfft(ear.residuals(np.zeros(1), len(self._taps) - 1)[0], self._size)
+        drive = (
+            self._drive if ear.primary is None else self._drive + self._responses[-1] * fft.rfft(leakage, self._size)
+        )
+        residuals = fft.rfft(ear.residuals(np.zeros(1), len(self._responses) - 1)[0], self._size)
         if self._closed:
-            drive = drive / return_difference(self._taps, residuals)
+            drive = drive / return_difference(self._responses, residuals)
         return self._in_time(drive * residuals[-1]), lambda: self._in_time(_summed(drive))
 
     def _in_time(self, spectra: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, signal
 
-from ..inputs import Array, whole
+from ..support.inputs import Array, whole
 from .air import DENSITY, SPEED_OF_SOUND, STIFFNESS
 
 _DURATION = 0.045  # s of each impulse response

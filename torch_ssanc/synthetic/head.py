@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, signal, special
 
-from ..inputs import Array
+from ..support.inputs import Array
 from .air import SPEED_OF_SOUND
 
 _DURATION = 0.006  # s

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, optimize, signal
 
 from ..errors import InputError
-from ..inputs import Array, as_array, non_negative, positive
+from ..support.inputs import Array, as_array, non_negative, positive
 from .air import SPEED_OF_SOUND
 from .ear import passive_path
 from .head import sphere_responses

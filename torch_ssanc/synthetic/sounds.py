@@ -6,8 +6,8 @@ import numpy as np
 import soundfile
 from scipy import fft
 
-from ..inputs import Array, one_of
 from ..numerics.resampling import resample_audio
+from ..support.inputs import Array, one_of
 
 SOUNDS = ("talker", "other-talker", "babble", "cabin")
 _BABBLE_CLIPS = ("babble-1", "babble-2")

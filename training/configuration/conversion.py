@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from torch_ssanc import InputError
-from torch_ssanc.files import expanded
+from torch_ssanc.support.files import expanded
 
 from .keys import Source
 

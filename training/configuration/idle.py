@@ -43,8 +43,12 @@ def _rules(config: Any) -> Iterator[tuple[Any, str, str]]:
         "test_scene.talker test_scene.noises test_scene.snr test_scene.seed",
         "the test scene is recorded",
     )
-    target = " design.sd_target" * (design.sd_target != _SHIPPED_TARGET)
-    yield silent, _TALKER + " design.mu" * bool(design.mu) + target, "there is no talker"
+    talker_keys = _TALKER
+    if design.mu:
+        talker_keys += " design.mu"
+    if design.sd_target != _SHIPPED_TARGET:
+        talker_keys += " design.sd_target"
+    yield silent, talker_keys, "there is no talker"
     yield all_sides("reirs"), "scene.reirs", "each side has its own"
     yield scene.reirs or all_sides("reirs"), "scene.target_irs scene.causal scene.talker.spread", "the ReIRs are given"
     yield scene.target_irs, "scene.talker.spread", "scene.target_irs are given"
@@ -86,4 +90,4 @@ def _changed(section: Any, defaults: Any, key: str) -> list[str]:
         section, defaults = getattr(section, name, None), getattr(defaults, name, None)
     if dataclasses.is_dataclass(section) and defaults is not None:
         return [f"{key}.{name}" for name, value in vars(section).items() if value != getattr(defaults, name)]
-    return [key] * (section != defaults)
+    return [key] if section != defaults else []

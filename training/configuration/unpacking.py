@@ -1,11 +1,13 @@
 """From sections of the configuration to the arguments that designs take."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
-from torch_ssanc.inputs import Array
+from torch_ssanc.designs.descent.gradient import Schedule
+from torch_ssanc.designs.refining import Refinement
+from torch_ssanc.designs.request import DesignRequest
+from torch_ssanc.support.inputs import Array
 
 from .keys import RefineConfig
 
@@ -18,10 +20,13 @@ class RefineOptions:
     dummy: Array | None = None
     nominal: Array | None = None
 
-    def arguments(self, paths: Array, weights: Array) -> dict[str, Any]:
-        """Keyword arguments of `refine`, for these design paths."""
-        names = ("optimizer", "iterations", "learning_rate", "cvar", "samples", "seed", "internal_model")
-        return {name: getattr(self.settings, name) for name in names} | {"sampler": self._sampler(paths, weights)}
+    def for_request(self, request: DesignRequest) -> Refinement:
+        settings = self.settings
+        schedule = Schedule(
+            settings.optimizer, settings.iterations, settings.learning_rate, settings.samples, settings.seed
+        )
+        sampler = self._sampler(request.ears.secondary, request.weights)
+        return Refinement(schedule, settings.cvar, sampler, settings.internal_model)
 
     def _sampler(self, paths: Array, weights: Array) -> ssanc.PathSampler | None:
         settings = self.settings

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from torch_ssanc import InputError, mix
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.inputs import Array
 from torch_ssanc.synthetic.sounds import sound
 
 from ..configuration.keys import Emitter, SceneConfig, SimulationConfig, Source, TestSceneConfig, overridden

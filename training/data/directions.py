@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from torch_ssanc import InputError, mix
-from torch_ssanc.inputs import Array, join_rows
+from torch_ssanc.support.inputs import Array, join_rows
 from torch_ssanc.synthetic.room import Listener
 
 from ..configuration.keys import SceneConfig, SimulationConfig, Source

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from torch_ssanc import InputError
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.inputs import Array
 
 from .journal import fact, guess
 

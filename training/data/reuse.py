@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.inputs import Array
 
 from ..configuration.keys import SceneConfig
 from .journal import fact
@@ -21,7 +21,8 @@ def reused_sources(design: SceneConfig, test: SceneConfig) -> list[str]:
     noise = any(isinstance(audio, Path) or "talker" in audio or design.seed == test.seed for audio in again)
     if "babble" in again and not noise:
         fact("The test scene's babble is cut anew from the same two clips as the design's.", detail=True)
-    return ["talker"] * (design.talker.audio in heard - {"none"}) + ["noise"] * noise
+    reused = {"talker": design.talker.audio in heard - {"none"}, "noise": noise}
+    return [name for name, is_reused in reused.items() if is_reused]
 
 
 def reused_recordings(design: dict[str, Array], test: dict[str, Array]) -> list[str]:

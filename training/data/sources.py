@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from torch_ssanc import InputError, Responses, deconvolve_sweep, identify_path
-from torch_ssanc.inputs import Array
 from torch_ssanc.reading.responses import gather
+from torch_ssanc.support.inputs import Array
 
 from ..configuration.keys import Source
 from .journal import fact, guess, source_read

@@ -3,8 +3,8 @@
 import numpy as np
 
 from torch_ssanc import InputError, estimate_reirs
-from torch_ssanc.inputs import Array
 from torch_ssanc.numerics.resampling import resample_acausal
+from torch_ssanc.support.inputs import Array
 
 from ..configuration.keys import SceneConfig, Source
 from .audio import Audio

@@ -6,34 +6,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import torch_ssanc as ssanc
-from torch_ssanc import Chip, ControlFilter, Ears, Limits, Scene, Spec, TargetError
-from torch_ssanc.filters import Filter
-from torch_ssanc.inputs import Array
-
-from ..refinement import refine
+from torch_ssanc import Chip, ControlFilter, TargetError
+from torch_ssanc.designs.baselines import baseline_designs
+from torch_ssanc.designs.biquad_design import biquad_design
+from torch_ssanc.designs.request import DesignRequest
+from torch_ssanc.designs.stabilizing import stabilized_design
+from torch_ssanc.filters.base import Filter
 
 Kind = TypeVar("Kind", bound=Filter)
-
-
-@dataclass(frozen=True)
-class Brief:
-    """What every design of a run is asked for."""
-
-    scene: Scene
-    ears: Ears
-    spec: Spec
-    margin: float
-    guard: Ears | None
-    weights: Array
-    limits: Limits
-    sd_target: float | None
-
-    def arguments(self) -> dict[str, Any]:
-        """Keyword arguments of `stabilize` and its kin."""
-        return {"paths" if name == "ears" else name: value for name, value in vars(self).items()}
 
 
 @dataclass
@@ -54,57 +37,74 @@ class Designs:
         return control
 
 
-def closed_forms(brief: Brief) -> tuple[Designs, ControlFilter]:
+def closed_forms(request: DesignRequest) -> tuple[Designs, ControlFilter]:
     """The analytic and stabilized designs, and the second again as the start of a refinement."""
-    designs, checked = Designs(), brief.ears.with_guard(brief.guard)
-    options: dict[str, Any] = {"weights": brief.weights, "sd_target": brief.sd_target}
-    analytic = designs.add("analytic", lambda: ssanc.design(brief.scene, brief.ears, brief.spec, **options))
-    check = ssanc.stability(analytic, checked).summary()
-    analytic.record = {"design": "analytic", "stability": check, "feedback": checked.feedback_state}
-    return designs, designs.add("stabilized", lambda: ssanc.stabilize(**brief.arguments()))
+    designs = Designs()
+    analytic = designs.add("analytic", lambda: analytic_design(request))
+    check = request.promises().margin.stability(analytic).summary()
+    analytic.record = {"design": "analytic", "stability": check, "feedback": request.checked.feedback_state}
+    return designs, designs.add("stabilized", lambda: stabilized_design(request))
 
 
-def refined_design(brief: Brief, start: ControlFilter, options: dict[str, Any]) -> ControlFilter:
-    with _blamed_on_target(brief):
-        return refine(start, **brief.arguments(), **options)
+def analytic_design(request: DesignRequest) -> ControlFilter:
+    def solve(spec: ssanc.Spec) -> ControlFilter:
+        return ssanc.design(request.scene, request.ears, spec, weights=request.weights)
+
+    return solve(request.spec) if request.target is None else request.target.tune(solve, request.spec)
 
 
-def add_biquads(designs: Designs, brief: Brief, chip: Chip, starts: int, seed: int) -> None:
+def add_biquads(designs: Designs, request: DesignRequest, chip: Chip, starts: int, seed: int) -> None:
     """The biquads before and after descent."""
-    with warnings.catch_warnings(record=True, action="always", category=ssanc.DesignWarning) as caught:
-        designs.add("biquads_start", lambda: ssanc.design_biquads(chip=chip, starts=0, **brief.arguments()))
-        with _blamed_on_target(brief, "chip.biquads"):
-            designs.filters["biquads"] = ssanc.design_biquads(chip=chip, starts=starts, seed=seed, **brief.arguments())
-    designs.warnings += {f"design.{each.message}.": 0 for each in caught if each.category is ssanc.DesignWarning}
+    with design_warnings() as messages:
+        designs.add("biquads_start", lambda: biquad_design(request, chip, starts=0))
+        with blamed_on_target(request, with_biquads=True):
+            designs.filters["biquads"] = biquad_design(request, chip, starts, seed)
+    designs.warnings += [f"design.{message}." for message in messages]
 
 
-def other_sizes(brief: Brief, chip: Chip, counts: list[int], starts: int, seed: int) -> dict[int, Filter]:
+def other_sizes(request: DesignRequest, chip: Chip, counts: list[int], starts: int, seed: int) -> list[Filter]:
     """Biquads with these numbers a channel, each as near to the target as it gets."""
     found = Designs()
-    with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):
+    with design_warnings():
         for count in counts:
-            options: dict[str, Any] = {"chip": dataclasses.replace(chip, biquads=count), "starts": starts, "seed": seed}
-            found.add(str(count), functools.partial(ssanc.design_biquads, **options | brief.arguments()))
-    return {int(count): control for count, control in found.filters.items()}
+            sized = dataclasses.replace(chip, biquads=count)
+            found.add(str(count), functools.partial(biquad_design, request, sized, starts, seed))
+    return list(found.filters.values())
 
 
 @contextmanager
-def _blamed_on_target(brief: Brief, *keys: str) -> Iterator[None]:
+def design_warnings() -> Iterator[list[str]]:
+    """Collect the library's warnings, each once, in place of printing them. The list is filled on leaving."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=ssanc.DesignWarning) as caught:
+        yield messages
+    messages += dict.fromkeys(str(each.message) for each in caught if each.category is ssanc.DesignWarning)
+
+
+@contextmanager
+def blamed_on_target(request: DesignRequest, with_biquads: bool = False) -> Iterator[None]:
+    """Name the keys that can bring a distortion target within reach."""
     try:
         yield
     except TargetError as error:
-        remedy = " or ".join(["it", *keys, *["the limits"] * bool(brief.limits)])
-        raise TargetError(f"design.{error}{' with these biquads' * bool(keys)}; raise {remedy}") from error
+        subject, remedies = f"design.{error}", ["it"]
+        if with_biquads:
+            subject += " with these biquads"
+            remedies.append("chip.biquads")
+        if request.limits:
+            remedies.append("the limits")
+        raise TargetError(f"{subject}; raise {' or '.join(remedies)}") from error
 
 
-def baseline_designs(brief: Brief, best: Filter) -> dict[str, Filter]:
+def fair_baselines(request: DesignRequest, best: Filter) -> dict[str, Filter]:
     """At the target, or else at the distortion of `best`. With a set of ReIRs, also a design for its middle alone."""
-    scene, sd = brief.scene, brief.sd_target
-    if sd is None and scene.has_talker and scene.speech is not None:
-        reached = float(ssanc.SpectralScorer(scene, brief.ears, brief.spec)(best, metrics=["sd"])["sd"].mean())
-        sd = reached if reached < 0 else None
-    found = Designs(dict(ssanc.baselines(**dataclasses.replace(brief, sd_target=sd).arguments())))
+    scene, compared = request.scene, request
+    if request.sd_target is None and scene.has_talker and scene.speech is not None:
+        reached = float(ssanc.SpectralScorer(scene, request.ears, request.spec)(best, metrics=["sd"])["sd"].mean())
+        compared = request.changed(sd_target=reached if reached < 0 else None)
+    found = Designs(dict(baseline_designs(compared)))
     if scene.reirs.ndim == 3:
-        single = dataclasses.replace(brief, scene=scene.with_reirs(scene.central_reirs))
-        found.add("one_direction", lambda: ssanc.stabilize(**single.arguments()))
+        found.add(
+            "one_direction", lambda: stabilized_design(request.changed(scene=scene.with_reirs(scene.central_reirs)))
+        )
     return found.filters

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 import torch_ssanc as ssanc
-from torch_ssanc.filters import Filter
-from torch_ssanc.inputs import Array
+from torch_ssanc.filters.base import Filter
+from torch_ssanc.support.inputs import Array
 
 from ..data.directions import Surroundings
-from ..data.ears import PathSet
+from ..data.ears import SplitEars
 
 _OFFSETS = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
 _METRICS = ("sd", "snr_gain")
 
 
 def directivity(
-    filters: dict[str, Filter], surroundings: Surroundings, scene: ssanc.Scene, ears: PathSet, spec: ssanc.Spec
+    filters: dict[str, Filter], surroundings: Surroundings, scene: ssanc.Scene, ears: SplitEars, spec: ssanc.Spec
 ) -> dict[str, Any]:
     """Means over the stable held-out ears, or over the design ears if none is held out; the entry of metrics.json."""
     shown = ears.at(ears.shown)

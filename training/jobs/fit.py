@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from torch_ssanc.files import write_atomically
+from torch_ssanc.designs.refining import refined_design
+from torch_ssanc.support.files import write_atomically
 
 from ..configuration.keys import Config
 from ..loading import dump_config
 from ..problem import Problem, fingerprint, load_problems
 from ..refinement import Devices
 from ..refinement.log import write_log
+from ..refinement.runner import ResumingRunner
 from ..reports.fit import attenuation_sections, detail_sections, fit_report
 from ..reports.tables import to_json
 from ..reports.terminal import say, show_data, show_results
 from ..reports.verdict import add_verdict
-from .designing import Brief, add_biquads, baseline_designs, closed_forms, other_sizes, refined_design
+from .designing import add_biquads, blamed_on_target, closed_forms, fair_baselines, other_sizes
 from .directivity import directivity
 from .run_folder import open_run
 from .scoring import chip_results, open_scoring
@@ -45,38 +47,41 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     """Workers score each filter as soon as it exists, while this process goes on to the next and to the figures."""
     show_data(problem.describe(), problem.journal.facts, problem.warnings)
     ears, scene, margin, chip = problem.ears, problem.evaluation_scene, config.refine.margin, problem.chip
-    paths, weights, worth = ears.at(ears.design), ears.weights[ears.design], config.evaluate.baselines
-    brief = Brief(
-        problem.scene, paths, problem.spec, margin, ears.guard_ears, weights, problem.limits, problem.sd_target
-    )
-    options = problem.refinement.arguments(paths.secondary, weights) | {"folder": work}
-    options["devices"] = Devices(config.trainer.accelerator, config.trainer.devices, config.trainer.precision)
+    request, with_baselines = problem.request(ears.design), config.evaluate.baselines
+    runner = ResumingRunner(Devices(config.trainer.accelerator, config.trainer.devices, config.trainer.precision), work)
     results: dict[str, Any] = problem.provenance() | {
         "margin": margin,
         "limits": problem.limits.stated(),
         "sd_target": problem.sd_target,
     }
 
-    with open_scoring(scene, ears, problem.spec, problem.metrics, config.workers, 3 + 2 * worth) as scoring:
-        designs, start = closed_forms(brief)
-        scoring.add(filters := designs.filters)
-        refined = filters["refined"] = refined_design(brief, start, options)
+    with open_scoring(
+        scene, ears, problem.spec, problem.metrics, config.workers, 5 if with_baselines else 3
+    ) as scoring:
+        designs, start = closed_forms(request)
+        filters = designs.filters
+        scoring.add(filters)
+        with blamed_on_target(request):
+            refined = filters["refined"] = refined_design(
+                request, start, problem.refinement.for_request(request), runner
+            )
         spec, history = refined.spec or problem.spec, np.array(refined.record.pop("history"), dtype=float)
         if not refined.record["improved"]:
             say("Refinement found nothing better, so the refined filter is the stabilized one; see refine.iterations.")
         if chip is not None:
             say("Designing biquads.")
-            add_biquads(designs, brief, chip, config.chip.starts, config.chip.seed)
+            add_biquads(designs, request, chip, config.chip.starts, config.chip.seed)
         scoring.add(filters)
-        scoring.add(baselines := baseline_designs(brief, refined) if worth else {}, brief=True)
+        baselines = fair_baselines(request, refined) if with_baselines else {}
+        scoring.add(baselines, perceptual_on_all=False)
         filters.pop("biquads_start", None)
         if chip is not None:
-            sizes = other_sizes(brief, chip, config.chip.compare, config.chip.starts, config.chip.seed)
-            results["chip"] = chip_results(filters["biquads"], chip, list(sizes.values()), scene, ears, spec)
-        if worth and problem.surroundings is not None:
+            sizes = other_sizes(request, chip, config.chip.compare, config.chip.starts, config.chip.seed)
+            results["chip"] = chip_results(filters["biquads"], chip, sizes, scene, ears, spec)
+        if with_baselines and problem.surroundings is not None:
             shown = {name: each for name, each in (filters | baselines).items() if name not in ("analytic", "plain")}
             results["directions"] = directivity(shown, problem.surroundings, scene, ears, spec)
-        attenuation = attenuation_sections(scene, ears, spec, filters) if worth else []
+        attenuation = attenuation_sections(scene, ears, spec, filters) if with_baselines else []
         details = detail_sections(scene, ears, spec, filters, history, margin)
         results |= scoring.results(spec)
 

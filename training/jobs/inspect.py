@@ -7,8 +7,8 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
-from torch_ssanc.files import write_atomically
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.files import write_atomically
+from torch_ssanc.support.inputs import Array
 
 from ..configuration.keys import Config, Source
 from ..data.journal import Journal, keeping
@@ -54,8 +54,8 @@ def inspect_configuration(config: Config, out: Path | None, overwrite: bool) -> 
     target, groups, warnings = _plot_file(out, overwrite), dict[str, Array](), dict[str, None]()
     problems = load_problems(config)
     for problem in problems:
-        ears, journal, side = problem.ears, problem.journal, f"{problem.ear} " * (len(problems) > 1)
-        say(f"{side}{'ear: ' * bool(side)}{problem.describe()}", "bold")
+        ears, journal, side = problem.ears, problem.journal, f"{problem.ear} " if len(problems) > 1 else ""
+        say(f"{side}ear: {problem.describe()}" if side else problem.describe(), "bold")
         for line in [*(f"{key}: {text}." for key, text in journal.sources.items()), *journal.facts, *journal.details]:
             say(f"  {line}")
         roles = np.where(np.isin(np.arange(len(ears.paths)), ears.held_out), "held out", "design").tolist()

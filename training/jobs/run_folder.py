@@ -10,7 +10,7 @@ from pathlib import Path
 import filelock
 
 from torch_ssanc import InputError
-from torch_ssanc.files import write_atomically
+from torch_ssanc.support.files import write_atomically
 
 from ..reports.terminal import warn
 
@@ -34,7 +34,9 @@ def require_new(files: Iterable[Path], overwrite: bool) -> None:
 
 def numbered(stem: str, suffix: str = "") -> Iterator[Path]:
     """`runs/stem`, `runs/stem-2`, and so on."""
-    return (Path("runs", f"{stem}{f'-{number}' * (number > 1)}{suffix}") for number in itertools.count(1))
+    yield Path("runs", f"{stem}{suffix}")
+    for number in itertools.count(2):
+        yield Path("runs", f"{stem}-{number}{suffix}")
 
 
 @contextmanager

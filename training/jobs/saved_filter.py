@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import re
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +13,12 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
-from torch_ssanc.control import require_fir
 from torch_ssanc.export.formats import wav_bytes
-from torch_ssanc.files import write_atomically
-from torch_ssanc.filters import Filter, checked_latency, require_match
-from torch_ssanc.inputs import Array
+from torch_ssanc.filters.base import Filter, checked_latency, require_match
+from torch_ssanc.filters.fir import require_fir
 from torch_ssanc.scoring.playback import leakage_at
+from torch_ssanc.support.files import write_atomically
+from torch_ssanc.support.inputs import Array
 
 from ..configuration.keys import ChipConfig, Config, EarConfig, Source
 from ..data.journal import Journal, keeping
@@ -28,6 +27,7 @@ from ..problem import Problem, configured_limits, configured_paths, load_problem
 from ..reports.tables import to_json
 from ..reports.terminal import say, show_data, show_results, warn
 from ..reports.verdict import FEEDBACK, add_verdict, error_borne
+from .designing import design_warnings
 from .run_folder import require_new
 from .scoring import open_scoring
 
@@ -129,7 +129,7 @@ def export(arguments: Namespace, config: Config) -> None:
                 ears = configured_paths(
                     config, side, control.record.get("scene_rate", control.sample_rate), control.channels - 1
                 )
-        paths, options["guard"] = ears.at(slice(None)), ears.guard_ears
+        paths, options["guard"] = ears[:], ears.guard_ears
         if "refine.margin" in arguments.flags:
             options["margin"] = config.refine.margin
     if arguments.config:
@@ -174,11 +174,10 @@ def _warn_of_other_latencies(control: Filter, arguments: Namespace, config: Conf
 @contextmanager
 def _told_warnings() -> Iterator[None]:
     """Print the library's warnings as plain lines."""
-    with warnings.catch_warnings(record=True, action="always", category=ssanc.DesignWarning) as caught:
+    with design_warnings() as messages:
         yield
-    for warning in caught:
-        if warning.category is ssanc.DesignWarning:
-            warn(f"{warning.message}.")
+    for message in messages:
+        warn(f"{message}.")
 
 
 @contextmanager

@@ -10,47 +10,47 @@ import numpy as np
 import torch
 
 import torch_ssanc as ssanc
-from torch_ssanc.filters import Filter
-from torch_ssanc.inputs import Array
-from torch_ssanc.margins import LoopMargins, margins_of_stable
+from torch_ssanc.filters.base import Filter
+from torch_ssanc.loop.margins import LoopMargins, margins_of_stable
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
+from torch_ssanc.support.inputs import Array
 
-from ..data.ears import PathSet
+from ..data.ears import SplitEars
 from ..reports.tables import spread
 from ..reports.terminal import progress_bar
 from .workers import Pool, open_pool
 
 _PATHS_PER_TASK = 16
-_WORTH_PROCESSES = 2e7  # samples to score; fewer take less time than starting processes
+_SAMPLES_FOR_PROCESSES = 2e7  # samples to score; fewer take less time than starting processes
 
-Job = tuple[ssanc.Scene, PathSet, ssanc.Spec]
+SharedData = tuple[ssanc.Scene, SplitEars, ssanc.Spec]
 
 
 @contextmanager
 def open_scoring(
-    scene: ssanc.Scene, ears: PathSet, spec: ssanc.Spec, metrics: Sequence[str], workers: int | None, filters: int
+    scene: ssanc.Scene, ears: SplitEars, spec: ssanc.Spec, metrics: Sequence[str], workers: int | None, filters: int
 ) -> Iterator["Scoring"]:
     """For about so many `filters`. `spec` gives the speech target."""
-    worth = filters * len(ears.paths) * scene.mixture.shape[-1] > _WORTH_PROCESSES
+    is_long = filters * len(ears.paths) * scene.mixture.shape[-1] > _SAMPLES_FOR_PROCESSES
     tasks = filters * -(-len(ears.paths) // _PATHS_PER_TASK)
-    with open_pool((scene, ears, spec), workers if worth else 1, tasks) as pool:
+    with open_pool((scene, ears, spec), workers if is_long else 1, tasks) as pool:
         yield Scoring(scene, ears, metrics, pool)
 
 
 class Scoring:
     """Scores filters in the background as they are added. Equal ones are scored once."""
 
-    def __init__(self, scene: ssanc.Scene, ears: PathSet, metrics: Sequence[str], pool: Pool) -> None:
+    def __init__(self, scene: ssanc.Scene, ears: SplitEars, metrics: Sequence[str], pool: Pool) -> None:
         self._scene, self._ears, self._metrics, self._pool = scene, ears, metrics, pool
         self._filters: dict[str, Filter] = {}
         self._first_equal: dict[str, str] = {}
         self._parts: dict[futures.Future[ssanc.Scores], tuple[str, Array]] = {}
 
-    def add(self, filters: Mapping[str, Filter], brief: bool = False) -> None:
-        """Those whose names are new. If `brief`, the slow PESQ and ESTOI are for the ears of the verdict alone."""
+    def add(self, filters: Mapping[str, Filter], perceptual_on_all: bool = True) -> None:
+        """Those whose names are new. The slow PESQ and ESTOI are for all ears, or for those of the verdict alone."""
         ears, everything = self._ears, list(self._metrics)
         groups = [(np.arange(len(ears.paths)), everything)]
-        if brief and len(ears.held_out):
+        if not perceptual_on_all and len(ears.held_out):
             groups = [
                 (ears.held_out, everything),
                 (ears.design, [name for name in everything if name not in PERCEPTUAL_METRICS]),
@@ -97,7 +97,7 @@ class Scoring:
 
 
 def chip_results(
-    control: Filter, chip: ssanc.Chip, others: list[Filter], scene: ssanc.Scene, ears: PathSet, spec: ssanc.Spec
+    control: Filter, chip: ssanc.Chip, others: list[Filter], scene: ssanc.Scene, ears: SplitEars, spec: ssanc.Spec
 ) -> dict[str, Any]:
     """The chip's settings, and the scores of biquads of each size on the fairest ears."""
     sizes = []
@@ -114,13 +114,13 @@ def _sound_alike(first: Filter, second: Filter) -> bool:
     return all(np.array_equal(*pair) for pair in zip(*parts, strict=True))
 
 
-def _score(job: Job, task: tuple[bytes, Array, list[str]]) -> ssanc.Scores:
-    (scene, ears, spec), (control, rows, metrics) = job, task
+def _score(shared: SharedData, task: tuple[bytes, Array, list[str]]) -> ssanc.Scores:
+    (scene, ears, spec), (control, rows, metrics) = shared, task
     return ssanc.evaluate(pickle.loads(control), scene, ears.at(rows), "closed", metrics, spec=spec)
 
 
 @torch.no_grad()
-def _loop_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost) -> tuple[Array, dict[str, Any]]:
+def _loop_results(ears: SplitEars, control: Filter, cost: ssanc.ExpectedCost) -> tuple[Array, dict[str, Any]]:
     """What needs no audio: each path's cost, and the other entries."""
     checked, guard = ears.checked_ears(ears.design), None
     if ears.guard is not None:
@@ -132,13 +132,13 @@ def _loop_results(ears: PathSet, control: Filter, cost: ssanc.ExpectedCost) -> t
         "mix_margin": ssanc.mix_margin(control, checked),
         "multiplications": control.multiplications(),
     }
-    return cost.terms(control, ears.at(slice(None))).costs.numpy(), others
+    return cost.terms(control, ears[:]).costs.numpy(), others
 
 
-def _summaries(ears: PathSet, control: Filter, costs: Array, scores: ssanc.Scores) -> dict[str, Any]:
+def _summaries(ears: SplitEars, control: Filter, costs: Array, scores: ssanc.Scores) -> dict[str, Any]:
     values = {"cost": np.where(scores.stable, costs, np.nan), **scores}
     check = ssanc.Stability(scores.stable, scores.margin)
-    margins = margins_of_stable(control, ears.at(slice(None)), scores.stable)
+    margins = margins_of_stable(control, ears[:], scores.stable)
     groups = {
         group: _loop_summary(check, margins, indices)
         | {name: spread(per_path[indices]) for name, per_path in values.items()}

@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from torch_ssanc.files import write_atomically
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.files import write_atomically
+from torch_ssanc.support.inputs import Array
 
 LOG_NAME = "training.csv"
 

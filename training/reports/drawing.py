@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from scipy import signal
 
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.inputs import Array
 
 from .tables import title_of
 

@@ -8,17 +8,17 @@ from matplotlib.patches import Circle
 from scipy import fft
 
 from torch_ssanc import ExpectedCost, Scene, Spec, stability
-from torch_ssanc.filters import Filter
-from torch_ssanc.inputs import Array
-from torch_ssanc.loop import loop_spectra
+from torch_ssanc.filters.base import Filter
+from torch_ssanc.loop.stability import loop_spectra
+from torch_ssanc.support.inputs import Array
 
-from ..data.ears import PathSet
+from ..data.ears import SplitEars
+from .comparisons import attenuation_figure, direction_figure, off_axis_table, sizes_figure, tradeoff_figure
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
 from .tables import comparison_table, missing_reasons, sizes_table
-from .verdict import FEEDBACK, shown_group
-from .worth import attenuation_figure, direction_figure, off_axis_table, sizes_figure, tradeoff_figure
+from .verdict import FEEDBACK, shown_group, simulated_mark
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
@@ -65,22 +65,22 @@ def fit_report(results: dict[str, Any], attenuation: list[Section], details: lis
     ]
     sections += [
         Section("All scores", notes, comparison_table(results)),
-        Section("", [_KEY, *[_BASELINES] * bool(results["baselines"])]),
+        Section("", [_KEY, _BASELINES] if results["baselines"] else [_KEY]),
     ]
-    title = "Control filters compared" + " (simulated data)" * results["simulated"]
+    title = "Control filters compared" + simulated_mark(results)
     return render_page(title, sections + details, configuration)
 
 
-def attenuation_sections(scene: Scene, ears: PathSet, spec: Spec, filters: dict[str, Filter]) -> list[Section]:
+def attenuation_sections(scene: Scene, ears: SplitEars, spec: Spec, filters: dict[str, Filter]) -> list[Section]:
     if scene.noise is None:
         return []
     text = f"Each stable {_group(ears)} ear, and their mean, in one-third octaves. Below zero the noise is louder."
     png = figure_bytes(attenuation_figure(filters, scene, ears, spec))
-    return [Section("Attenuation by frequency", [text + _THROUGH * scene.has_talker], png=png)]
+    return [Section("Attenuation by frequency", [text + _THROUGH if scene.has_talker else text], png=png)]
 
 
 def detail_sections(
-    scene: Scene, ears: PathSet, spec: Spec, filters: dict[str, Filter], history: Array, margin: float
+    scene: Scene, ears: SplitEars, spec: Spec, filters: dict[str, Filter], history: Array, margin: float
 ) -> list[Section]:
     costs = ExpectedCost(scene, spec, check_stability=False).terms(filters["refined"], ears.at(ears.shown)).costs
     typical = ears.shown[int(costs.argsort()[(len(costs) - 1) // 2])]
@@ -99,7 +99,7 @@ def detail_sections(
     ]
 
 
-def _group(ears: PathSet) -> str:
+def _group(ears: SplitEars) -> str:
     return "held-out" if len(ears.held_out) else "design"
 
 
@@ -113,7 +113,7 @@ def _responses(filters: dict[str, Filter], reference: int) -> Figure:
         for panel, spectrum in zip(axes, stages.on_grid(size), strict=False):
             plot_level(panel, fft.rfftfreq(size, 1 / control.sample_rate), np.abs(spectrum) ** 2, name)
     for channel, panel in enumerate(axes):
-        outer = f"Outer microphone {channel}" + " (reference)" * (channel == reference)
+        outer = f"Outer microphone {channel}" + (" (reference)" if channel == reference else "")
         panel.set_title(outer if channel < channels - 1 else "Leakage (feedback)", fontsize=10)
         panel.set(visible=channel < channels, ylabel="" if channel % columns else "Gain (dB)")
     top = axes[0].get_ylim()[1]
@@ -122,7 +122,7 @@ def _responses(filters: dict[str, Filter], reference: int) -> Figure:
     return figure
 
 
-def _loops(ears: PathSet, filters: dict[str, Filter], margin: float) -> Figure:
+def _loops(ears: SplitEars, filters: dict[str, Filter], margin: float) -> Figure:
     count = len(ears.paths)
     paths = ears.checked_ears(np.arange(count))
     kinds = np.array(["design ear"] * count + ["guard path"] * (len(paths) - count), dtype=object)

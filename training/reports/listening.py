@@ -6,10 +6,10 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc.export.formats import wav_bytes
-from torch_ssanc.filters import Filter
-from torch_ssanc.inputs import Array
-from torch_ssanc.scoring.from_audio import speech_target
+from torch_ssanc.filters.base import Filter
 from torch_ssanc.scoring.playback import leakage_at
+from torch_ssanc.scoring.signals import speech_target
+from torch_ssanc.support.inputs import Array
 
 _CLIP_DURATION = 8.0  # s
 

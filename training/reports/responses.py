@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import fft
 
-from torch_ssanc.inputs import Array
 from torch_ssanc.measuring.path_checks import onsets, peak_gains
+from torch_ssanc.support.inputs import Array
 
 from .drawing import frequency_axis, legend_on_top, panels
 from .tables import TextTable
@@ -31,7 +31,8 @@ def responses_table(responses: Array, rate: int, columns: dict[str, list[str]]) 
         for row, (onset, peak, gain) in enumerate(measured)
     ]
     caption = "The delay is to a quarter of the largest tap, and the level is the largest gain at any frequency."
-    caption += f" These are the first {len(shown)} of {len(responses)}." * (len(shown) < len(responses))
+    if len(shown) < len(responses):
+        caption += f" These are the first {len(shown)} of {len(responses)}."
     return TextTable(caption, [*columns, "delay (samples)", "delay (ms)", "peak at", "level (dB)"], rows)
 
 

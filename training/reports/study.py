@@ -10,17 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import torch_ssanc as ssanc
-from torch_ssanc.files import write_atomically
-from torch_ssanc.inputs import Array
-from torch_ssanc.loop import LOOPS
+from torch_ssanc.loop.stability import LOOPS
+from torch_ssanc.support.files import write_atomically
+from torch_ssanc.support.inputs import Array
 
-from ..jobs.study.scenarios import Side
+from ..jobs.study.scenarios import EarStudy
 from ..jobs.study.summary import Point, fairest_curve, recommendation_text, select, stability_text, sweep_table
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, spectra_figure
 from .listening import sound_at_ear
 from .page import Section, render_page
 from .tables import LABELS, missing_reasons
-from .verdict import FEEDBACK
+from .verdict import FEEDBACK, simulated_mark
 
 _PAPER_CASES = ("matched", "mismatched", "robust")
 _PAPER_MU = 1  # inside the range of the paper's figures
@@ -31,7 +31,7 @@ _BANDS = "Lines are means over the stable scenarios; bands run from the 5th to t
 
 
 def write_study_report(
-    sides: dict[str, Side], summary: dict[str, Any], configuration: str, folder: Path, render: Callable[..., Any]
+    sides: dict[str, EarStudy], summary: dict[str, Any], configuration: str, folder: Path, render: Callable[..., Any]
 ) -> None:
     """report.html, and each of its figures as PNG and PDF. `render` runs tasks as `run_locally` does."""
     sections = []
@@ -52,7 +52,7 @@ def write_study_report(
                 write_atomically(folder / "figures" / f"{ear}_{name}.{kind}", content)
             sections.append(Section(heading, [text], png=files[index]["png"]))
         sections.append(Section("All values", table=sweep_table(points)))
-    title = "Study of mu" + " (simulated data)" * summary["simulated"]
+    title = "Study of mu" + simulated_mark(summary)
     write_atomically(folder / "report.html", render_page(title, sections, configuration))
 
 
@@ -65,7 +65,7 @@ def _as_files(job: tuple[list[Figure], bool], index: int) -> dict[str, bytes]:
     return {"png": png, "pdf": figure_bytes(figure, "pdf")}
 
 
-def _figures(side: Side, points: list[Point]) -> Iterator[tuple[str, str, str, Figure]]:
+def _figures(side: EarStudy, points: list[Point]) -> Iterator[tuple[str, str, str, Figure]]:
     cases = list(dict.fromkeys(point["case"] for point in points))
     for loop in LOOPS:
         # As in the paper, every filter but the mismatched one is scored on ears that it was designed for.
@@ -92,7 +92,9 @@ def _figures(side: Side, points: list[Point]) -> Iterator[tuple[str, str, str, F
 
 def _sweep(curves: dict[str, list[Point]]) -> Figure:
     known = [name for name in ("pesq", "estoi") if any(point[name] for curve in curves.values() for point in curve)]
-    metrics = ["nr", "sd", *known, *["snr_gain"] * (len(known) == 1)]
+    metrics = ["nr", "sd", *known]
+    if len(metrics) % 2:  # fill the last row of panels
+        metrics.append("snr_gain")
     figure, axes = panels(len(metrics) // 2, 2, 2.9, sharex=True)
     for panel, metric in zip(axes, metrics, strict=True):
         for case, curve in curves.items():
@@ -134,7 +136,7 @@ def _unstable(points: list[Point], cases: list[str]) -> Figure:
     return figure
 
 
-def _spectra(side: Side) -> tuple[str, Figure]:
+def _spectra(side: EarStudy) -> tuple[str, Figure]:
     mu = min(side.settings.mu, key=lambda value: abs(np.log(value / _PAPER_MU)))
     spec, scene, ears = dataclasses.replace(side.spec, mu=mu), side.design_scene, side.ears
     paths = ears.paths[side.plan.paths]

@@ -5,22 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torch_ssanc.inputs import Array
+from torch_ssanc.scoring.metrics import METRICS
+from torch_ssanc.support.inputs import Array
 
 from .verdict import FEEDBACK
 
-LABELS = {
-    "cost": "cost",
-    "nr": "NR (dB)",
-    "sd": "SD (dB)",
-    "snr_gain": "SNR gain (dB)",
-    "pesq": "PESQ improvement",
-    "estoi": "ESTOI improvement",
-    "power": "loudspeaker (dB)",
-    "amplification": "worst band (dB)",
-    "overshoot": "overshoot (dB)",
-    "gain": "peak gain (dB)",
-}
+LABELS = {"cost": "cost"} | {name: metric.label for name, metric in METRICS.items()}
 _TITLES = {"off": "control off", "reference_only": "ref. only"}
 _SILENT = -250  # dB
 GROUPS = {"design": "Design ears", "held_out": "Held-out ears"}
@@ -94,7 +84,8 @@ def comparison_table(results: dict[str, Any], percentiles: bool = True) -> TextT
         rows += [[f"Guard paths ({guards[0]['paths']})"], *_stability_rows(guards)]
     caption = (
         f"Closed loop with {FEEDBACK[results['feedback']]}, evaluated on the {results['evaluated_on']}: "
-        f"mean{' [5th, 95th percentile]' * percentiles}. Unstable ears are counted and left out of all other rows."
+        f"mean{' [5th, 95th percentile]' if percentiles else ''}. "
+        "Unstable ears are counted and left out of all other rows."
     )
     # A saved filter's name is its user's text.
     names = [name.replace("_", " ") if "baselines" in results else name for name in results["designs"]]

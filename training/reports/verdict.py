@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from torch_ssanc.margins import timing_caution
+from torch_ssanc.loop.margins import timing_caution
+from torch_ssanc.support.text import counted
 
 FEEDBACK = {
     "taken as cancelled": "acoustic feedback taken as cancelled",
@@ -17,11 +18,10 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
     """Put `verdict`, the sentences on the design `name`, and `advice`, the warnings on any design, into `results`."""
     group = shown_group(results)
     design, count = results["designs"][name], len(results["ears"][group])
-    ears = f"{count} {'held-out' if group == 'held_out' else 'design'} ear{'s' * (count != 1)}"
-    simulated = " (simulated data)" * results["simulated"]
+    ears = counted(count, "held-out ear" if group == "held_out" else "design ear")
     title = "biquad" if name == "biquads" else name
     results["verdict"] = [
-        f"The {title} filter, on {ears} and the {results['evaluated_on']}{simulated}:",
+        f"The {title} filter, on {ears} and the {results['evaluated_on']}{simulated_mark(results)}:",
         *_sound(design, results["ears"][group], group),
         *_loop(results, design, group),
         *_chip(results),
@@ -29,6 +29,10 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
     ]
     results["advice"] = [*(warnings or []), *_advice(results, name, group)]
     results["warnings"] = [*results["warnings"], *results["advice"]]
+
+
+def simulated_mark(results: dict[str, Any]) -> str:
+    return " (simulated data)" if results["simulated"] else ""
 
 
 def shown_group(results: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from scipy import linalg
 import torch_ssanc as ssanc
 from tests.oracle import Dense, correlation_matrix
 from tests.problems import RATE, random_problem, relative_error, taps
-from torch_ssanc.bands import weighting_curve
+from torch_ssanc.acoustics.bands import weighting_curve
 from torch_ssanc.numerics.correlation import correlate
 from torch_ssanc.numerics.toeplitz import BlockToeplitz
 

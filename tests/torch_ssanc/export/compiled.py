@@ -12,8 +12,8 @@ import pytest
 from scipy import signal
 
 import torch_ssanc as ssanc
-from torch_ssanc.inputs import fit_length, join_rows
 from torch_ssanc.numerics.resampling import resample_audio
+from torch_ssanc.support.inputs import fit_length, join_rows
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 FULL_SCALE = 2.0**31

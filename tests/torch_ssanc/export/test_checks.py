@@ -35,7 +35,9 @@ def test_the_gain_limit(tmp_path):
     file = tmp_path / "a.h"
     ssanc.export_filter(coarse(limits={"gain": 3.0}), file, bits=16)
     ssanc.export_filter(coarse(limits={"gain": 3.0}), file, bits=3, limits=ssanc.Limits())
-    with pytest.raises(ssanc.LimitError, match=r"limits.gain of 3 dB, with 3.52 dB; use more bits.*--limits.gain 3.53"):
+    with pytest.raises(
+        ssanc.LimitError, match=r"limits.gain of 3 dB, with 3.52 dB; use a form with more bits.*--limits.gain"
+    ):
         ssanc.export_filter(coarse(limits={"gain": 3.0}), file, bits=3)
     with pytest.raises(ssanc.LimitError, match=r"with 2.92 dB"):
         ssanc.export_filter(coarse(), file, limits=ssanc.Limits(gain=2))

@@ -4,7 +4,7 @@ from scipy import signal
 
 from tests.problems import relative_error
 from torch_ssanc.numerics.convolution import Convolver
-from torch_ssanc.numerics.resampling import resample_roughly
+from torch_ssanc.numerics.resampling import resample_with, short_lowpass
 
 
 @pytest.mark.parametrize("samples", [1, 700, 4096, 21_001])
@@ -20,4 +20,4 @@ def test_one_signal_through_many_filters(samples):
 @pytest.mark.parametrize("samples", [3, 1000, 1003])
 def test_decimation_is_scipys(samples):
     x = np.random.default_rng(0).standard_normal(samples)
-    assert relative_error(resample_roughly(x, 40_000, 8000), signal.resample_poly(x, 1, 5)) < 1e-13
+    assert relative_error(resample_with(x, 40_000, 8000, short_lowpass), signal.resample_poly(x, 1, 5)) < 1e-13

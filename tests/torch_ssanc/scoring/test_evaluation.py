@@ -8,9 +8,10 @@ from scipy import signal
 import torch_ssanc as ssanc
 from tests.oracle import run_loop
 from tests.problems import RATE, random_problem
-from torch_ssanc.bands import IMPORTANCE
+from torch_ssanc.acoustics.bands import IMPORTANCE
 from torch_ssanc.scoring.estoi import Estoi
-from torch_ssanc.scoring.formulas import METRICS
+from torch_ssanc.scoring.metrics import METRICS
+from torch_ssanc.scoring.pesq_estoi import PerceptualMeter
 
 
 def bands(x):
@@ -79,6 +80,20 @@ def test_perceptual_scores_are_the_packages_own(quick):
 def test_estoi_is_pystois(quick, samples):
     clean, noise = quick.scene.speech[0, :samples], quick.scene.noise[0, :samples]
     assert Estoi(clean)(clean + noise) == pytest.approx(stoi(clean, clean + noise, 10_000, extended=True), abs=1e-12)
+
+
+@pytest.mark.parametrize("rate", [8000, 16_000, 40_000, 44_100, 48_000])
+@pytest.mark.parametrize("heard", ["muffled", "loud treble"])
+def test_estoi_is_pystois_at_every_rate(quick, rate, heard):
+    clean = signal.resample_poly(quick.scene.speech[0, :24_000], rate, 16_000)
+    if heard == "muffled":
+        degraded = signal.sosfilt(signal.butter(8, 500, fs=rate, output="sos"), clean)
+    else:
+        hiss = np.random.default_rng(0).standard_normal(len(clean))
+        degraded = clean + 30 * clean.std() * signal.sosfilt(
+            signal.butter(12, min(5500, 0.45 * rate), "high", fs=rate, output="sos"), hiss
+        )
+    assert PerceptualMeter("estoi", clean, rate)(degraded) == pytest.approx(stoi(clean, degraded, rate, True), abs=1e-6)
 
 
 def test_missing_metrics_say_why(monkeypatch):

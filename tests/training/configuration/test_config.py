@@ -4,7 +4,7 @@ from typing import get_args
 import pytest
 
 from torch_ssanc import InputError, Spec
-from torch_ssanc.scoring.formulas import METRICS
+from torch_ssanc.scoring.metrics import METRICS
 from torch_ssanc.synthetic.sounds import SOUNDS
 from training.configuration.keys import DesignConfig, Metric, Sound
 from training.loading import dump_config, load_config, shipped_configs
@@ -60,4 +60,4 @@ def test_mistakes_are_named(tmp_path, text, message):
 
 def test_the_keys_mirror_the_library():
     assert vars(DesignConfig()) == vars(Spec()) | {"sd_target": None}
-    assert (get_args(Metric), get_args(Sound)) == (METRICS, SOUNDS)
+    assert (get_args(Metric), get_args(Sound)) == (tuple(METRICS), SOUNDS)

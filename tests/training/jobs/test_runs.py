@@ -133,7 +133,7 @@ def test_a_file_system_without_locks(lab, monkeypatch, capsys):
 
 
 def test_running_out_of_memory_is_one_line(lab, monkeypatch, capsys):
-    monkeypatch.setattr(fit, "closed_forms", lambda brief: torch.empty(2**60, dtype=torch.uint8))
+    monkeypatch.setattr(fit, "closed_forms", lambda request: torch.empty(2**60, dtype=torch.uint8))
     assert lab.run("fit") == 1
     [line] = capsys.readouterr().err.splitlines()
     assert line.startswith("error: out of memory")

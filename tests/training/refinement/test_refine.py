@@ -7,10 +7,11 @@ import torch
 
 import torch_ssanc as ssanc
 from tests.problems import random_problem, relative_error, talker_problem, taps
+from torch_ssanc.designs.descent.gradient import GradientDescent
 from training.loading import load_config
 from training.problem import load_problems
-from training.refinement import Devices, newton_run, refine
-from training.refinement.descent import Refinement
+from training.refinement import Devices, refine, runner
+from training.refinement.trainer import DescentModule
 
 
 def refined(flags=None, folder=None):
@@ -18,7 +19,8 @@ def refined(flags=None, folder=None):
     [problem] = load_problems(config)
     ears, paths = problem.ears, problem.ears.paths[problem.ears.design]
     start = ssanc.stabilize(problem.scene, paths, problem.spec, config.refine.margin, guard=ears.guard)
-    options = problem.refinement.arguments(paths, np.ones(len(paths)))
+    refinement = problem.refinement.for_request(problem.request(ears.design))
+    options = vars(refinement.schedule) | {"cvar": refinement.cvar, "sampler": refinement.sampler}
     options |= {"devices": Devices("cpu", config.trainer.devices, config.trainer.precision), "folder": folder}
     control = refine(start, problem.scene, paths, problem.spec, config.refine.margin, ears.guard, **options)
     history = np.array(control.record["history"], dtype=float)
@@ -56,7 +58,7 @@ def test_it_improves_within_the_margin(lab, flags):
 
 def test_nothing_on_the_device_has_64_bits_at_precision_32(lab, monkeypatch):
     """Apple's MPS has no such type."""
-    step, types = Refinement.training_step, set()
+    step, types = DescentModule.training_step, set()
 
     def watched(module, batch):
         held = [value for part in module.modules() for value in vars(part).values() if torch.is_tensor(value)]
@@ -64,7 +66,7 @@ def test_nothing_on_the_device_has_64_bits_at_precision_32(lab, monkeypatch):
         types.update(each.dtype for each in [loss, *held, *module.buffers(), *module.parameters()])
         return loss
 
-    monkeypatch.setattr(Refinement, "training_step", watched)
+    monkeypatch.setattr(DescentModule, "training_step", watched)
     refined(
         {"trainer.precision": "32", "refine.optimizer": "lbfgs", "limits.overshoot": "9", "refine.iterations": "10"}
     )
@@ -83,18 +85,19 @@ def test_feedforward_only_stays_so(lab):
     assert not taps(result.control)[-1].any()
 
 
+@pytest.mark.parametrize("precision", ["64", "32"])  # without and with Lightning
 @pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
-def test_resuming_gives_the_same_filter(lab, tmp_path, monkeypatch, optimizer):
-    flags, step, epochs = {"refine.optimizer": optimizer, "refine.margin": "0.95"}, Refinement.training_step, []
-    expected = refined(flags)
+def test_resuming_gives_the_same_filter(lab, tmp_path, monkeypatch, optimizer, precision):
+    flags = {"refine.optimizer": optimizer, "refine.margin": "0.95", "trainer.precision": precision}
+    expected, loss, epochs = refined(flags), GradientDescent.loss, []
 
-    def interrupted_once(module, batch):
-        epochs.append(module.current_epoch)
-        if epochs.count(2) == 1 and module.current_epoch == 2:
+    def interrupted_once(descent, round_index, *arguments):
+        epochs.append(round_index)
+        if epochs.count(2) == 1 and round_index == 2:
             raise KeyboardInterrupt
-        return step(module, batch)
+        return loss(descent, round_index, *arguments)
 
-    monkeypatch.setattr(Refinement, "training_step", interrupted_once)
+    monkeypatch.setattr(GradientDescent, "loss", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         refined(flags, tmp_path / "work")
     resumed = refined(flags, tmp_path / "work")
@@ -104,14 +107,14 @@ def test_resuming_gives_the_same_filter(lab, tmp_path, monkeypatch, optimizer):
 
 
 def test_newton_resumes_too(lab, tmp_path, monkeypatch):
-    flags, write = {"refine.optimizer": "newton", "refine.margin": "0.95"}, newton_run.write_log
+    flags, write = {"refine.optimizer": "newton", "refine.margin": "0.95"}, runner.write_log
     expected = refined(flags)
     assert len(expected.history) > 2
-    monkeypatch.setattr(newton_run, "write_log", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(runner, "write_log", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         refined(flags, tmp_path / "work")
     logs = []
-    monkeypatch.setattr(newton_run, "write_log", lambda history, folder: logs.append(write(history, folder)))
+    monkeypatch.setattr(runner, "write_log", lambda history, folder: logs.append(write(history, folder)))
     np.testing.assert_array_equal(taps(refined(flags, tmp_path / "work").control), taps(expected.control))
     assert len(logs) == len(expected.history) - 2
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_ssanc.inputs import Array
+from torch_ssanc.support.inputs import Array
 
 from ...configuration.keys import StudyConfig
-from ...data.ears import PathSet
+from ...data.ears import SplitEars
 
 SINGLE_PATH_CASES = ("matched", "mismatched")
 _PATHS_PER_TASK = 12
@@ -36,7 +36,7 @@ class Task(NamedTuple):
         return f"{self.ear}_mu{self.mu!r}_{part}"
 
 
-def make_plan(ears: PathSet, settings: StudyConfig) -> Plan:
+def make_plan(ears: SplitEars, settings: StudyConfig) -> Plan:
     paths = ears.design if settings.paths == "design" else np.arange(len(ears.paths))
     rng = np.random.default_rng(settings.seed)
     people = rng.permutation(np.unique(ears.people[paths]))

@@ -7,9 +7,9 @@ from typing import Any
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
-from torch_ssanc.designs.limits import require_reachable
-from torch_ssanc.files import write_atomically
+from torch_ssanc.designs.constraints.margin import require_reachable
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
+from torch_ssanc.support.files import write_atomically
 
 from ...configuration.keys import Config
 from ...loading import dump_config
@@ -21,7 +21,7 @@ from ...reports.verdict import FEEDBACK
 from ..run_folder import RunFolder, open_run
 from ..workers import run_locally, run_on_cluster
 from .plan import Task, make_plan, make_tasks
-from .scenarios import Side, run_task
+from .scenarios import EarStudy, run_task
 from .summary import recommend, recommendation_text, scenarios_csv, select, stability_text, summarize
 
 
@@ -49,7 +49,7 @@ def study(config: Config, out: Path | None = None, overwrite: bool = False) -> P
     return folder.out
 
 
-def _study(config: Config, problems: list[Problem], sides: dict[str, Side], folder: RunFolder) -> dict[str, Any]:
+def _study(config: Config, problems: list[Problem], sides: dict[str, EarStudy], folder: RunFolder) -> dict[str, Any]:
     settings = config.study
     notes = {
         problem.ear: [problem.describe(), *problem.journal.facts, *_notes(sides[problem.ear], problem.evaluated_on)]
@@ -84,17 +84,17 @@ def _study(config: Config, problems: list[Problem], sides: dict[str, Side], fold
     return summary
 
 
-def _side(problem: Problem, config: Config) -> Side:
+def _side(problem: Problem, config: Config) -> EarStudy:
     scene = problem.scene if config.study.audio == "design" else problem.test_scene
     if not problem.scene.has_talker:
         raise InputError("a study sweeps mu, which has no effect without a talker; use fit")
     if scene is None:
         raise InputError("study.audio is test, but there is no test_scene")
     ssanc.resolve(problem.scene, problem.spec, problem.ears.paths.shape[-1])  # workers then get the statistics ready
-    scorer = ssanc.SpectralScorer(scene, problem.ears.at(slice(None)), problem.spec)
+    scorer = ssanc.SpectralScorer(scene, problem.ears[:], problem.spec)
     perceptual: list[str] = [name for name in PERCEPTUAL_METRICS if name in config.evaluate.metrics]
     plan = make_plan(problem.ears, config.study)
-    return Side(
+    return EarStudy(
         problem.scene,
         problem.ears,
         problem.spec,
@@ -108,7 +108,7 @@ def _side(problem: Problem, config: Config) -> Side:
     )
 
 
-def _notes(side: Side, tested_on: str) -> list[str]:
+def _notes(side: EarStudy, tested_on: str) -> list[str]:
     settings, plan = side.settings, side.plan
     folds = f"{len(plan.folds)}-fold cross-validation by person" if plan.folds else "no cross-validation"
     audio = "design audio" if settings.audio == "design" else tested_on
@@ -121,7 +121,7 @@ def _notes(side: Side, tested_on: str) -> list[str]:
 
 
 def _run(
-    sides: dict[str, Side], tasks: list[Task], scheduler: str | None, workers: int | None, work: Path
+    sides: dict[str, EarStudy], tasks: list[Task], scheduler: str | None, workers: int | None, work: Path
 ) -> list[dict[str, Any]]:
     """Every task's result, in the order of `tasks`."""
     files = {task: work / f"{task.name}.json" for task in tasks}

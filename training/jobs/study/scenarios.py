@@ -8,15 +8,17 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, Spec
-from torch_ssanc.inputs import Array
-from torch_ssanc.loop import LOOPS
+from torch_ssanc.designs.refining import refined_design
+from torch_ssanc.designs.request import DesignRequest
+from torch_ssanc.designs.stabilizing import stabilized_design
+from torch_ssanc.loop.stability import LOOPS
 from torch_ssanc.scoring.formulas import POWER_METRICS
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
+from torch_ssanc.support.inputs import Array
 
 from ...configuration.keys import StudyConfig
 from ...configuration.unpacking import RefineOptions
-from ...data.ears import PathSet
-from ...refinement import refine
+from ...data.ears import SplitEars
 from .plan import Plan, Task
 
 Row = dict[str, Any]
@@ -25,11 +27,11 @@ COLUMNS = ("ear", "case", "ears", "loop", "mu", "fold", "design_path", "path", "
 METRICS = (*POWER_METRICS, *PERCEPTUAL_METRICS)
 
 
-class Side(NamedTuple):
-    """All that a worker needs for one side of the head."""
+class EarStudy(NamedTuple):
+    """All that a worker needs to study the left or the right ear."""
 
     design_scene: ssanc.Scene
-    ears: PathSet
+    ears: SplitEars
     spec: Spec
     settings: StudyConfig
     refinement: RefineOptions
@@ -40,7 +42,7 @@ class Side(NamedTuple):
     scorer: ssanc.SpectralScorer
 
 
-def run_task(sides: dict[str, Side], task: Task) -> dict[str, Any]:
+def run_task(sides: dict[str, EarStudy], task: Task) -> dict[str, Any]:
     """`{"rows": one per scenario, "missing": metric to reason}`, in plain values."""
     side, missing = sides[task.ear], dict[str, str]()
     spec, plan = dataclasses.replace(side.spec, mu=task.mu), side.plan
@@ -59,29 +61,28 @@ def run_task(sides: dict[str, Side], task: Task) -> dict[str, Any]:
     return {"rows": rows, "missing": missing}
 
 
-def _shared_designs(side: Side, spec: Spec, design: Array) -> Iterator[tuple[str, ControlFilter]]:
-    scene, ears, margin = side.design_scene, side.ears, side.refinement.settings.margin
-    paths, weights, cases = ears.at(design), ears.weights[design], side.settings.cases
-    shared: dict[str, Any] = {"guard": ears.guard_ears, "weights": weights, "limits": side.limits}
+def _shared_designs(side: EarStudy, spec: Spec, design: Array) -> Iterator[tuple[str, ControlFilter]]:
+    scene, ears, cases = side.design_scene, side.ears, side.settings.cases
+    margin = side.refinement.settings.margin
+    request = DesignRequest(scene, ears[design], spec, margin, ears.guard_ears, ears.weights[design], side.limits)
     if "robust" in cases:
-        yield "robust", ssanc.design(scene, paths, spec, weights=weights)
+        yield "robust", ssanc.design(scene, request.ears, spec, weights=request.weights)
     if "mean_path" in cases:
-        yield "mean_path", ssanc.design(scene, paths.mean(weights), spec)
+        yield "mean_path", ssanc.design(scene, request.ears.mean(request.weights), spec)
     if "stabilized" in cases or "refined" in cases:
-        stabilized = ssanc.stabilize(scene, paths, spec, margin, **shared)
+        stabilized = stabilized_design(request)
         if "stabilized" in cases:
             yield "stabilized", stabilized
         if "refined" in cases:
-            options: dict[str, Any] = side.refinement.arguments(paths.secondary, weights) | {
-                "iterations": side.settings.iterations
-            }
-            if options["optimizer"] == "auto":  # within a study's few iterations, it gets much further
-                options["optimizer"] = "newton"
-            yield "refined", refine(stabilized, scene, paths, spec, margin, **shared, **options)
+            refinement = side.refinement.for_request(request)
+            schedule = dataclasses.replace(refinement.schedule, iterations=side.settings.iterations)
+            if schedule.optimizer == "auto":  # within a study's few iterations, newton gets much further
+                schedule = dataclasses.replace(schedule, optimizer="newton")
+            yield "refined", refined_design(request, stabilized, dataclasses.replace(refinement, schedule=schedule))
 
 
 def _score(
-    side: Side,
+    side: EarStudy,
     task: Task,
     control: ControlFilter,
     cases: Mapping[int, str],
@@ -119,7 +120,7 @@ def _score(
             yield row | (known[path] if path in sampled else {})
 
 
-def _is_sampled(side: Side, task: Task, case: str, source: int | None, path: int) -> bool:
+def _is_sampled(side: EarStudy, task: Task, case: str, source: int | None, path: int) -> bool:
     if side.settings.perceptual == "all":
         return True
     if case == "mismatched":

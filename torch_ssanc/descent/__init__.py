@@ -1,1 +1,0 @@
-"""The closed-loop cost under a margin and limits, and the Gauss-Newton descent on it."""

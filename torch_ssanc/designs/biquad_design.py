@@ -1,0 +1,203 @@
+"""Biquads from the closed form to the chip: several starts, a descent, rounding, and the exact check."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..acoustics.powers import passive_power
+from ..chip import Chip
+from ..ears import Paths
+from ..errors import DesignWarning, InputError, TargetError
+from ..filters.biquads import BiquadFilter
+from ..limits import Limits
+from ..measuring.diagnostics import time_to_ear
+from ..numerics.sections import balanced
+from ..numerics.threads import one_thread
+from ..scene import Scene
+from ..spec import Spec
+from ..support.inputs import Array, ArrayLike, whole
+from .constraints.promises import Promises
+from .descent.newton import NewtonDescent
+from .descent.objective import Objective
+from .descent.penalized_cost import PenalizedCost
+from .descent.section_space import SectionSpace
+from .fixed_poles import FixedPoles
+from .grids import LogGrid
+from .request import DesignRequest
+
+_HIGHEST_POLE, _LOWEST_POLES = 9000.0, (10.0, 80.0)  # Hz
+_BELOW_POLES = 0.02  # share of the leakage's power
+_FIRST_STEPS, _SECOND_STEPS, _FINAL_STEPS = 24, 64, 200
+_SPARE_STEPS = 60
+_REPAIRS, _REPAIR_STEPS = 4, 48
+_DELAY_BAND = 4000.0  # Hz
+
+
+def design_biquads(
+    scene: Scene,
+    paths: Paths,
+    spec: Spec,
+    chip: Chip,
+    margin: float = 0.5,
+    *,
+    guard: Paths | None = None,
+    weights: ArrayLike | None = None,
+    limits: Limits | None = None,
+    sd_target: float | None = None,
+    starts: int = 6,
+    seed: int = 0,
+) -> BiquadFilter:
+    """Biquads for `chip` that keep the margin and the limits with their coefficients rounded to its word.
+
+    Each start is a closed form on fixed poles. Poles and zeros then descend on the closed-loop cost, and the best goes
+    on. The arguments are those of `stabilize`; `spec.taps` plays no part.
+
+    Args:
+        starts: More of them avoid more local minima. 0 gives the closed form on evenly spaced poles, with no descent.
+        seed: Of the poles of all starts but the first.
+
+    Raises:
+        TargetError: If `sd_target` is out of reach.
+    """
+    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target)
+    return biquad_design(request, chip, starts, seed)
+
+
+@one_thread()
+def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int = 0) -> BiquadFilter:
+    scene, target = request.scene, request.target
+    rng, starts = np.random.default_rng(whole(seed, "seed")), whole(starts, "starts")
+    counts, settings = chip.counts(scene.channels, request.spec), chip.settings(request.spec, scene.sample_rate)
+    promises, objective = request.promises(settings["sample_rate"]), Objective.of(request)
+    spec = objective.spec
+    if problem := delay_problem(scene, request.ears.secondary, spec, max(counts[:-1])):
+        warnings.warn(problem, DesignWarning, stacklevel=4)
+    cost = section_cost(objective, settings["sample_rate"])
+    band = _pole_band(cost, chip.lowest_pole * settings["sample_rate"] / (2 * np.pi))
+
+    def closed_form(own: Spec, randomly: bool = False) -> BiquadFilter:
+        cost.set_mu(own.mu)
+        poles = [_poles(count, *band, rng if randomly else None) for count in counts]
+        caution = (1.0, 10 ** rng.uniform(0, 6)) if randomly else (1.0, 1.0)
+        return BiquadFilter(FixedPoles(cost, poles, settings).solve(request.weights, caution), **settings, spec=own)
+
+    def recorded(control: BiquadFilter, design: str) -> BiquadFilter:
+        control.record = request.record(control, design) | {"word": chip.word}
+        return control
+
+    def without_descent(control: BiquadFilter) -> BiquadFilter:
+        return recorded(_turned_down(_stored(control, chip), promises, chip), "biquads_start")
+
+    try:
+        first = closed_form(spec) if target is None else target.tune(closed_form, spec, check=False)
+    except TargetError as error:
+        if not starts:
+            error.closest = without_descent(error.closest)
+            raise
+        first = error.closest
+    if not starts:
+        return without_descent(first)
+    if not any(first.sections()):
+        raise InputError("there is nothing to cancel or to keep: the inner microphone is silent, and mu is 0")
+    if target is not None:  # the closed form's mu is far too high if it barely reaches the target
+        spec = dataclasses.replace(spec, mu=min(first.spec.mu if first.spec else math.inf, 3 * target.unit))
+    origins = [first, *(closed_form(spec, randomly=True) for _ in range(starts - 1))]
+    cost.set_mu(spec.mu)
+    best = _best_run([_descent(origin, cost.fresh(), chip) for origin in origins])
+    candidate = _finished(best, _FINAL_STEPS, promises, chip)
+    spec = dataclasses.replace(spec, mu=best.cost.mu.item())
+    control = objective.choose([candidate], spec)
+    control.spec = spec
+    return recorded(control, "biquads")
+
+
+def refine_biquads(
+    start: BiquadFilter, word: str, objective: Objective, steps: int
+) -> tuple[list[Any], float, list[list[float]]]:
+    """Filters that keep the promises, rounded to `word`; the mu that the descent ended on; and its history."""
+    chip = Chip(word=word)
+    if objective.spec.feedforward_only:
+        start = start.scaled([1] * (start.channels - 1) + [0])
+    if not any(start.sections()):
+        raise InputError("the biquads are silent or pass everything, so there is nothing to move; use design_biquads")
+    run = _descent(start, section_cost(objective, start.sample_rate), chip)
+    candidates = [_finished(run, steps, objective.request.promises(start.sample_rate), chip)] if steps else []
+    return candidates, run.cost.mu.item(), run.history
+
+
+def delay_problem(scene: Scene, paths: Array, spec: Spec, biquads: int) -> str | None:
+    """A biquad turns the phase by at most one cycle, which bounds the delay that it can make across the speech band."""
+    band = min(_DELAY_BAND, scene.sample_rate / 2)
+    most = time_to_ear(paths, spec) + math.floor(biquads / 2 * scene.sample_rate / band)  # half are left to shape
+    if not scene.has_talker or spec.delay <= most:
+        return None
+    return (
+        f"delay is {spec.delay} samples, but {biquads} biquads and the path make only about {most}; lower design.delay"
+    )
+
+
+def section_cost(objective: Objective, sample_rate: int) -> PenalizedCost:
+    request = objective.request
+    grid = LogGrid(request.scene, objective.spec, sample_rate, max(request.ears.reach, objective.sample.reach))
+    return PenalizedCost(objective, grid, sample_rate, np.zeros(1))
+
+
+def _best_run(runs: list[NewtonDescent[BiquadFilter]]) -> NewtonDescent[BiquadFilter]:
+    """All take a few steps, and the better third some more. They share one mu, so that their losses compare."""
+    for steps, kept in ((_FIRST_STEPS, math.ceil(len(runs) / 3)), (_SECOND_STEPS, 1)):
+        for run in runs:
+            run.run(steps, steer_mu=False)
+        runs = sorted(runs, key=lambda run: run.loss)[:kept]
+    return runs[0]
+
+
+def _finished(run: NewtonDescent[BiquadFilter], steps: int, promises: Promises, chip: Chip) -> BiquadFilter:
+    """Run to the end and round. What the exact check then misses between the grid's points, the descent makes up."""
+    for attempt in range(_REPAIRS):
+        run.run(run.steps_done + _REPAIR_STEPS if attempt else steps, _SPARE_STEPS)
+        control = _stored(run.control, chip)
+        if promises.broken(control) is None:
+            return control
+        run.tighten(control)
+    return _turned_down(control, promises, chip)
+
+
+def _turned_down(control: BiquadFilter, promises: Promises, chip: Chip) -> BiquadFilter:
+    """With as little less gain as it takes to keep the promises; the feedback channel gives way first."""
+    if (error := promises.broken(control)) is None:
+        return control
+    for gain in 10 ** (-0.001 * 2.0 ** np.arange(13)):
+        for outer in (1, gain):
+            softer = _stored(control.scaled([outer] * (control.channels - 1) + [gain]), chip)
+            if promises.broken(softer) is None:
+                return softer
+    raise type(error)(f"for the biquads, {error}")
+
+
+def _descent(start: BiquadFilter, cost: PenalizedCost, chip: Chip) -> NewtonDescent[BiquadFilter]:
+    ordered = start.with_sos(np.stack([balanced(cascade) for cascade in start.stages().sos]))
+    return NewtonDescent(SectionSpace(ordered, cost, chip.lowest_pole), round_length=8, tolerance=5e-4)
+
+
+def _stored(control: BiquadFilter, chip: Chip) -> BiquadFilter:
+    return control.with_sos(chip.stored(control.stages().sos))
+
+
+def _pole_band(cost: PenalizedCost, lowest: float) -> tuple[float, float]:
+    """Where the poles start, in Hz: from just under the bulk of the leakage, which may be rumble."""
+    grid = cost.grid
+    power = np.cumsum(passive_power(grid.sound, cost.checked.plants.map(lambda part: part.numpy())).mean(0))
+    low = float(np.clip(grid.frequencies[np.argmax(power >= _BELOW_POLES * power[-1])], *_LOWEST_POLES))
+    high = min(_HIGHEST_POLE, 0.4 * grid.scene.sample_rate)
+    return min(max(low, 0.7 * lowest), high / 4), high
+
+
+def _poles(count: int, low: float, high: float, rng: np.random.Generator | None) -> Array:
+    """`(count, 2)`: frequencies in Hz, evenly spaced in octaves or at random within those steps, and their Q."""
+    places, quality = np.arange(count) + 0.5, np.full(count, 0.6)
+    if rng is not None:
+        places, quality = places + rng.uniform(-0.5, 0.5, count), quality * 2 ** rng.uniform(-1, 1, count)
+    return np.column_stack([low * (high / low) ** (places / max(count, 1)), quality])

@@ -1,0 +1,110 @@
+"""The closed form for biquads. With poles fixed and sections in parallel, the response is linear in the numerators."""
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from ..acoustics.powers import averaged_form, squared
+from ..numerics.sections import PASS_THROUGH
+from ..support.inputs import Array
+from .constraints.gain import GainPenalty
+from .descent.penalized_cost import PenalizedCost
+from .descent.section_space import BILINEAR
+
+_RAISES, _GROWTH = 60, 2.0
+
+
+class FixedPoles:
+    """On each channel `d + sum_n (a_n + b_n s / p_n) / (1 + s / (Q_n p_n) + (s / p_n)^2)`, as in `SectionSpace`.
+
+    Args:
+        poles: For each channel, `(sections, 2)`: the frequency in Hz and Q.
+        settings: The filter's sample rate and latencies.
+    """
+
+    def __init__(self, cost: PenalizedCost, poles: list[Array], settings: dict[str, int]) -> None:
+        rate = settings["sample_rate"]
+        angles = 2 * np.pi * cost.grid.frequencies / rate
+        s, self._cost = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2), cost
+        self._poles = [np.column_stack([np.tan(np.pi * each[:, 0] / rate), each[:, 1]]) for each in poles]
+        latencies, bases = [settings["latency_ff"]] * (len(poles) - 1) + [settings["latency_fb"]], []
+        for each, latency in zip(self._poles, latencies, strict=True):
+            ratio = s / each[:, :1]
+            low = 1 / (1 + ratio / each[:, 1:] + ratio**2)
+            basis = np.vstack([np.ones_like(s), low, ratio * low]) if len(each) else low  # an unused channel has none
+            bases.append(basis * np.exp(-1j * latency * angles))
+        self._channel = np.concatenate([np.full(len(basis), index) for index, basis in enumerate(bases)])
+        self._basis = np.vstack(bases)
+
+    def solve(self, shares: Array, caution: tuple[float, float] = (1.0, 1.0)) -> Array:
+        """Sections `(K+1, S, 6)` from the ideal loop's normal equations, averaged over the ears with `shares`.
+
+        The outer and the inner channels are regularised, from `caution` times a trace amount, until the promises hold.
+        """
+        cost, basis, channel = self._cost, self._basis, self._channel
+        plants, spectra = cost.checked.plants.map(torch.Tensor.numpy), cost.cost.spectra.map(torch.Tensor.numpy)
+        matrix, vector = averaged_form(spectra, plants, squared(plants.secondary), shares)
+        matrix[np.diag_indices(len(matrix))] += cost.cost.ridge.numpy()
+        gram = np.hstack(
+            [((basis.conj() * matrix[channel, k]) @ basis[channel == k].T).real for k in range(len(matrix))]
+        )
+        target = -(basis.conj() * vector[channel]).real.sum(-1)
+        # The same weight in each cell, since the limits hold at every frequency however quiet.
+        ridge = (basis.conj() @ basis.T).real * np.equal.outer(channel, channel) / basis.shape[-1]
+        betas, inner = 1e-6 * cost.scale * np.array(caution), (channel == len(matrix) - 1).astype(int)
+        for _ in range(_RAISES):
+            weights = linalg.lstsq(gram + betas[inner] * ridge, target, cond=1e-14)[0]
+            responses = np.array([weights[channel == k] @ basis[channel == k] for k in range(len(matrix))])
+            to_raise = self._to_regularise(torch.from_numpy(responses), betas)
+            if not to_raise.any():
+                break
+            betas *= np.where(to_raise, _GROWTH, 1)
+        cascades = [_cascade(poles, weights[channel == k]) for k, poles in enumerate(self._poles)]
+        longest = max(map(len, cascades))
+        return np.stack([np.vstack([each, *[PASS_THROUGH] * (longest - len(each))]) for each in cascades])
+
+    def _to_regularise(self, responses: torch.Tensor, betas: Array) -> Array:
+        """Whether the outer channels, and whether the inner one, must be regularised more. Neither if all is kept."""
+        cost, here = self._cost, self._cost.measure(responses)
+        outer = inner = other_limit = False
+        for penalty, excess in zip(cost.penalties, here.excesses, strict=True):
+            if isinstance(penalty, GainPenalty):
+                outer, inner = bool((excess[:-1] > 0).any()), bool((excess[-1] > 0).any())
+            elif penalty is not cost.margin:
+                other_limit |= bool((excess > 0).any())
+        if (here.checked.loop.real < cost.margin.floor).any():  # Re C, since |C| alone does not prove stability
+            inner, outer = True, outer or self._acoustic_feedback_matters(responses)
+        if other_limit and not (outer or inner):
+            return betas <= 1.5 * betas.min()
+        return np.array([outer, inner])
+
+    def _acoustic_feedback_matters(self, responses: torch.Tensor) -> bool:
+        """Whether it alone uses up half of the room above the margin."""
+        acoustic = self._cost.checked.residuals[:, :-1]
+        if not acoustic.shape[1]:
+            return False
+        return bool((responses[:-1] * acoustic).sum(1).real.max() > (1 - self._cost.margin.floor) / 2)
+
+
+def _cascade(poles: Array, weights: Array) -> Array:
+    """The parallel form as sections `(n, 6)` in series, through its zeros. They are paired with the poles in order."""
+    count = len(poles)
+    if not count or not weights.any():
+        return np.array([[0.0, 0, 0, 1, 0, 0]])
+    # A state-space model, with states low-pass and band-pass. Its zeros are the pencil's eigenvalues.
+    (frequency, quality), index = poles.T, np.arange(count)
+    system = np.zeros((2 * count + 1, 2 * count + 1))
+    system[index, count + index], system[count + index, index] = frequency, -frequency
+    system[count + index, count + index], system[count + index, -1] = -frequency / quality, frequency
+    system[-1] = np.roll(weights, -1) / np.abs(weights).max()
+    system[-1, -1] = np.copysign(max(abs(system[-1, -1]), 1e-9), system[-1, -1])
+    zeros = linalg.eigvals(system[:-1, :-1] - np.outer(system[:-1, -1], system[-1, :-1]) / system[-1, -1])
+    real = np.array(sorted(zeros[zeros.imag == 0].real, key=abs)).reshape(-1, 2)
+    pairs = sorted(
+        [*real, *([zero, zero.conj()] for zero in zeros[zeros.imag > 0])], key=lambda pair: abs(np.prod(pair))
+    )
+    top = np.array([np.poly(pair).real[::-1] for pair in pairs])
+    bottom = np.column_stack([frequency**2, frequency / quality, frequency**0])[np.argsort(frequency)]
+    top[0] *= system[-1, -1] * np.abs(weights).max()
+    sos = np.hstack([top @ BILINEAR, bottom @ BILINEAR])
+    return sos / sos[:, 3:4]

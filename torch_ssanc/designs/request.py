@@ -1,0 +1,80 @@
+"""All that a design is asked for, as one object."""
+
+import copy
+from functools import cached_property
+from typing import Any, Self
+
+from ..ears import Paths, as_ears
+from ..errors import InputError
+from ..filters import Filter
+from ..limits import Limits
+from ..scene import Scene
+from ..spec import Spec
+from ..support.inputs import ArrayLike, path_weights
+from .constraints.base import Conditions
+from .constraints.gain import UnmeasuredTreble
+from .constraints.margin import require_reachable
+from .constraints.promises import Promises
+from .distortion_target import DistortionTarget
+
+
+class DesignRequest:
+    """The arguments that `stabilize` and its kin share, checked. What is derived from them is kept for the next design.
+
+    Attributes:
+        ears: The design ears, at the scene's rate.
+        checked: Those, then the guard paths.
+        weights: `(J,)`, summing to one.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        paths: Paths,
+        spec: Spec,
+        margin: float = 0.5,
+        guard: Paths | None = None,
+        weights: ArrayLike | None = None,
+        limits: Limits | None = None,
+        sd_target: float | None = None,
+    ) -> None:
+        require_reachable(margin)
+        self.scene, self.spec, self.margin, self.sd_target = scene, spec, margin, sd_target
+        self.limits = limits or Limits()
+        self.ears = scene.ears(paths)
+        self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
+        self.weights = path_weights(weights, len(self.ears))
+        if not self.ears.secondary.any():
+            raise InputError("the secondary paths are silent: every tap is zero")
+        self._promises: dict[int, Promises] = {}
+
+    def changed(self, **changes: Any) -> Self:
+        """With another `sd_target`, mu or talker. None of those bears on the promises, so they stay shared."""
+        other = copy.copy(self)
+        vars(other).pop("target", None)
+        vars(other).update(changes)
+        return other
+
+    @cached_property
+    def target(self) -> DistortionTarget | None:
+        return None if self.sd_target is None else DistortionTarget(self.sd_target, self.scene, self.ears, self.spec)
+
+    def promises(self, filter_rate: int | None = None) -> Promises:
+        """For a filter at this sample rate; by default the scene's."""
+        rate = filter_rate or self.scene.sample_rate
+        if rate not in self._promises:
+            conditions = Conditions(self.scene, self.ears, self.checked, self.spec)
+            treble = UnmeasuredTreble.of(self.checked, self.scene.channels, self.margin, rate)
+            self._promises[rate] = Promises({"margin": self.margin, **self.limits.stated()}, conditions, treble)
+        return self._promises[rate]
+
+    def record(self, control: Filter, design: str) -> dict[str, Any]:
+        """What a filter that keeps these promises says about itself."""
+        return {
+            "design": design,
+            "stability": self.promises(control.sample_rate).margin.stability(control).summary(),
+            "margin": float(self.margin),
+            "limits": self.limits.stated(),
+            "scene_rate": self.scene.sample_rate,
+            "feedback": self.checked.feedback_state,
+        }

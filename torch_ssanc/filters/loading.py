@@ -1,0 +1,17 @@
+"""Opening a saved filter of either kind."""
+
+from typing import Any
+
+from ..support.files import FileName
+from .biquads import BiquadFilter
+from .file_format import read_filter
+from .fir import ControlFilter
+
+
+def load(file: FileName) -> ControlFilter | BiquadFilter:
+    """Open a saved filter, or one that ships with the package by its name, such as "default-refined"."""
+    return read_filter(file, _build)
+
+
+def _build(**arguments: Any) -> ControlFilter | BiquadFilter:
+    return (BiquadFilter if "sos" in arguments else ControlFilter)(**arguments)

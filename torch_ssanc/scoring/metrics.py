@@ -1,0 +1,123 @@
+"""Every metric: what it needs, and how it is measured on one ear."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..ears import Ears
+from ..filters import Filter
+from ..scene import Scene
+from ..spec import Spec
+from ..support.inputs import Array
+from .formulas import allowed_noise, decibels, power_metric, why_missing, why_no_overshoot
+from .pesq_estoi import NotMeasurableError, PerceptualMeter
+from .signals import Sound, speech_target
+
+# PESQ and ESTOI of the leakage cost as much as those of a path, and do not depend on the filter.
+_LEAKAGE_SCORES: WeakKeyDictionary[Scene, dict[tuple[str, int], tuple[PerceptualMeter, float]]] = WeakKeyDictionary()
+
+
+class Trial(NamedTuple):
+    """One filter on one stable ear."""
+
+    control: Filter
+    scene: Scene
+    spec: Spec
+    ear: Ears
+    closed: bool  # whether the loop is the true one
+    outside: Sound  # at the reference microphone
+    off: Sound  # at the inner microphone with the control off
+    on: Sound
+    loudspeaker: Callable[[], Array]
+
+
+class Metric(NamedTuple):
+    """
+    Attributes:
+        label: As tables show it.
+        measure: Raises `NotMeasurableError` with the reason if it cannot.
+        plays: What must be filtered for it: "nothing", the "mixture", the "noise", or "both" speech and noise apart.
+        needs_parts: It is missing for a scene that has only the mixture.
+        needs_talker, needs_target: It is missing without a talker; or with one, but without alpha and delay.
+        per_ear: False if it depends on the filter alone.
+    """
+
+    label: str
+    measure: Callable[[Trial], Array | float]
+    plays: Literal["nothing", "mixture", "noise", "both"]
+    needs_parts: bool = True
+    needs_talker: bool = False
+    needs_target: bool = False
+    per_ear: bool = True
+
+
+def _from_powers(name: str, trial: Trial) -> Array:
+    if reason := why_missing(name, trial.off.reference_powers):
+        raise NotMeasurableError(reason)
+    return power_metric(name, trial.off.reference_powers, trial.on.powers)
+
+
+def _perceptual_gain(name: str, trial: Trial) -> float:
+    scene, key = trial.scene, (name, trial.spec.delay)
+    known = _LEAKAGE_SCORES.setdefault(scene, {}) if trial.ear.primary is None else {}
+    if key not in known:
+        target = speech_target(np.asarray(scene.speech), scene.reference, trial.spec)
+        meter = PerceptualMeter(name, target, scene.sample_rate)
+        known[key] = meter, meter(trial.off.total)
+    meter, before = known[key]
+    if np.array_equal(trial.on.parts, trial.off.parts):
+        return 0.0
+    try:
+        return meter(trial.on.total) - before
+    except NotMeasurableError as error:
+        raise NotMeasurableError(f"on some paths, {error}") from error
+
+
+def _loudspeaker_power(trial: Trial) -> Array:
+    leakage = np.sum(trial.off.total**2)
+    if leakage == 0:
+        raise NotMeasurableError("the leakage is silent")
+    return decibels(np.sum(trial.loudspeaker() ** 2), leakage)
+
+
+def _overshoot(trial: Trial) -> float:
+    allowed = allowed_noise(trial.off.noise_bands, trial.outside.noise_bands, trial.scene.passed_gain(trial.spec))
+    if reason := why_no_overshoot(allowed):
+        raise NotMeasurableError(reason)
+    return decibels(trial.on.noise_bands, allowed).max()
+
+
+def _peak_gain(trial: Trial) -> float:
+    return trial.control.peak_gains().max()
+
+
+METRICS = {
+    "nr": Metric("NR (dB)", partial(_from_powers, "nr"), "noise"),
+    "sd": Metric("SD (dB)", partial(_from_powers, "sd"), "both", needs_talker=True, needs_target=True),
+    "snr_gain": Metric("SNR gain (dB)", partial(_from_powers, "snr_gain"), "both", needs_talker=True),
+    "pesq": Metric(
+        "PESQ improvement", partial(_perceptual_gain, "pesq"), "mixture", needs_talker=True, needs_target=True
+    ),
+    "estoi": Metric(
+        "ESTOI improvement", partial(_perceptual_gain, "estoi"), "mixture", needs_talker=True, needs_target=True
+    ),
+    "power": Metric("loudspeaker (dB)", _loudspeaker_power, "mixture", needs_parts=False),
+    "amplification": Metric("worst band (dB)", partial(_from_powers, "amplification"), "noise"),
+    "overshoot": Metric("overshoot (dB)", _overshoot, "noise", needs_target=True),
+    "gain": Metric("peak gain (dB)", _peak_gain, "nothing", needs_parts=False, per_ear=False),
+}
+
+
+def why_unavailable(name: str, scene: Scene, spec: Spec | None) -> str | None:
+    """Why this scene cannot give the metric, as far as that is known before any audio is filtered."""
+    metric = METRICS[name]
+    if metric.needs_parts and scene.noise is None:
+        return "it needs speech and noise apart, and the scene has only their mixture"
+    if metric.needs_talker and not scene.has_talker:
+        return "the scene has no talker"
+    if metric.needs_target and scene.has_talker and spec is None:
+        return "the filter does not record its speech target; pass spec"
+    return None

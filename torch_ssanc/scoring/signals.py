@@ -1,0 +1,84 @@
+"""The sound at one ear, and the powers that metrics take from it. Each is computed when it is first asked for."""
+
+import functools
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, signal
+
+from ..acoustics.bands import OVERSHOOT_EDGES, band_bins, band_sums
+from ..acoustics.powers import squared
+from ..spec import Spec
+from ..support.inputs import Array, fit_length
+from .formulas import Powers
+
+_FADED_SHARE = 0.02
+
+
+class Sound:
+    """Signals `(parts, N)` at one microphone: the speech and then the noise, or the noise or the mixture alone.
+
+    Args:
+        target: The `band_spectrum` of the speech that is wanted.
+    """
+
+    def __init__(self, parts: Array, sample_rate: int, target: Array | float = 0.0) -> None:
+        self.parts, self.noise, self.sample_rate, self._target = parts, parts[-1], sample_rate, target
+
+    @cached_property
+    def total(self) -> Array:
+        return self.parts.sum(0)
+
+    @cached_property
+    def noise_spectrum(self) -> Array:
+        """Power in each bin of the FFT."""
+        return squared(fft.rfft(self.noise))
+
+    @cached_property
+    def powers(self) -> Powers:
+        """Without bands if N samples cannot resolve them."""
+        bins, noise = band_bins(len(self.noise), self.sample_rate), np.sum(self.noise**2)
+        if len(bins) < 2 or not np.diff(bins).all():
+            return Powers(noise, *np.zeros((3, 0)))
+        speech = band_spectrum(self.parts[0] if len(self.parts) > 1 else np.zeros_like(self.noise), self.sample_rate)
+        spectra = self.noise_spectrum, squared(speech), squared(speech - self._target)
+        return Powers(noise, *(band_sums(part, bins) for part in spectra))
+
+    @cached_property
+    def reference_powers(self) -> Powers:
+        """`powers` as the control off is compared with: the target takes the place of the error."""
+        if not self.powers.error_bands.size:
+            return self.powers
+        bins = band_bins(len(self.noise), self.sample_rate)
+        return self.powers._replace(error_bands=band_sums(squared(self._target) + np.zeros(bins[-1]), bins))
+
+    @cached_property
+    def noise_bands(self) -> Array:
+        """Energies in the one-third octaves from 50 Hz to 10 kHz."""
+        return band_sums(squared(fft.rfft(faded(self.noise))), overshoot_bins(len(self.noise), self.sample_rate))
+
+
+def speech_target(speech: Array, reference: int, spec: Spec) -> Array:
+    """`alpha x_ref,s(n - delay)`, as long as the `(K+1, N)` speech."""
+    return fit_length(np.pad(spec.alpha * speech[reference], (spec.delay, 0)), speech.shape[-1])
+
+
+def band_spectrum(audio: Array, sample_rate: int) -> Array:
+    """The FFT of `(N,)`, up to the end of the last speech band."""
+    top = band_bins(len(audio), sample_rate).max(initial=0)
+    return fft.rfft(audio)[:top] if audio.any() else np.zeros(top)
+
+
+def faded(noise: Array) -> Array:
+    """With soft ends. Cut off hard, loud bass would spill into the quiet bands in which overshoot is found."""
+    return noise * _fade(noise.shape[-1])
+
+
+@functools.lru_cache(2)
+def _fade(samples: int) -> Array:
+    return signal.windows.tukey(samples, _FADED_SHARE)
+
+
+def overshoot_bins(samples: int, sample_rate: int) -> Array:
+    """As `band_bins`, for those bands of the overshoot that so many samples resolve."""
+    return np.unique(band_bins(samples, sample_rate, OVERSHOOT_EDGES))
