@@ -20,7 +20,7 @@ from .export import export_filter
 from .filters.biquads import BiquadFilter
 from .filters.fir import ControlFilter
 from .filters.loading import load
-from .limits import Limits
+from .limits import Limits, Tolerance
 from .loop.margins import LoopMargins, loop_margins
 from .loop.stability import Stability, mix_margin, stability
 from .measuring.diagnostics import diagnose
@@ -67,6 +67,7 @@ __all__ = [
     "SpectralScorer",
     "Stability",
     "TargetError",
+    "Tolerance",
     "baselines",
     "deconvolve_sweep",
     "design",

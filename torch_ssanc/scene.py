@@ -4,14 +4,16 @@ from typing import Self
 
 import numpy as np
 
+from .acoustics.bands import Weighting, weighted_correlation
 from .acoustics.talker import Talker
 from .ears import Ears, Paths, as_ears
 from .errors import InputError
 from .numerics.convolution import convolve
-from .numerics.correlation import correlate
 from .numerics.toeplitz import BlockToeplitz
 from .spec import Spec
 from .support.inputs import Array, ArrayLike, as_array, whole
+
+_WEIGHTED_LAGS, _WEIGHTING_TAIL = 2**14, 2**17
 
 
 class Scene:
@@ -124,8 +126,8 @@ class Scene:
         if self._power == 0:
             raise InputError(f"the audio is silent at the reference microphone (channel {reference})")
         self.talker = Talker(self.reirs, self.anticausal, self.sample_rate)
-        self._correlations: dict[int, Array] = {}
-        self._eigenvalues: dict[int, float] = {}
+        self._correlations: dict[tuple[int, Weighting], Array] = {}
+        self._eigenvalues: dict[tuple[int, Weighting], float] = {}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"talker" if name == "_talker" else name: value for name, value in state.items()})
@@ -135,17 +137,35 @@ class Scene:
             raise AttributeError(f"a Scene keeps its statistics, so its {name} cannot change; make a new Scene")
         super().__setattr__(name, value)
 
-    def correlation(self, lags: int, normalize: bool = True) -> Array:
-        """Biased estimate of `E[x_k(n) x_l(n + t)]` for the mixture: `(K+1, K+1, lags)`."""
-        if lags not in self._correlations:
-            self._correlations[lags] = correlate(self.mixture, lags) / self.mixture.shape[-1]
-        return self._correlations[lags] / (self._power if normalize else 1.0)
+    def power(self, weighting: Weighting = "flat") -> float:
+        """The mixture's mean power at the reference microphone."""
+        if weighting == "flat":
+            return self._power
+        power = float(self._weighted_correlation(1, weighting)[self.reference, self.reference, 0])
+        if not power > 0:
+            raise InputError(
+                "noise_weighting leaves nothing of the audio; give it a factor above 0 where there is sound"
+            )
+        return power
 
-    def lambda_max(self, lags: int, normalize: bool = True) -> float:
+    def correlation(self, lags: int, normalize: bool = True, weighting: Weighting = "flat") -> Array:
+        """Biased estimate of `E[x_k(n) x_l(n + t)]` for the mixture, after the weighting: `(K+1, K+1, lags)`."""
+        return self._weighted_correlation(lags, weighting) / (self.power(weighting) if normalize else 1.0)
+
+    def lambda_max(self, lags: int, normalize: bool = True, weighting: Weighting = "flat") -> float:
         """Largest eigenvalue of the input correlation matrix with `lags` lags a channel."""
-        if lags not in self._eigenvalues:
-            self._eigenvalues[lags] = BlockToeplitz(self.correlation(lags)).largest_eigenvalue()
-        return self._eigenvalues[lags] * (1.0 if normalize else self._power)
+        if (lags, weighting) not in self._eigenvalues:
+            matrix = BlockToeplitz(self.correlation(lags, weighting=weighting))
+            self._eigenvalues[lags, weighting] = matrix.largest_eigenvalue()
+        return self._eigenvalues[lags, weighting] * (1.0 if normalize else self.power(weighting))
+
+    def _weighted_correlation(self, lags: int, weighting: Weighting) -> Array:
+        # A weighted one costs the same for any number of lags, so one long one serves all.
+        kept = lags if weighting == "flat" else max(lags, _WEIGHTED_LAGS)
+        if (kept, weighting) not in self._correlations:
+            summed = weighted_correlation(self.mixture, kept, weighting, self.sample_rate, _WEIGHTING_TAIL)
+            self._correlations[kept, weighting] = summed / self.mixture.shape[-1]
+        return self._correlations[kept, weighting][..., :lags]
 
 
 def _frozen(values: ArrayLike, name: str, sets: bool = False) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .acoustics.bands import WEIGHTINGS, Weighting
+from .acoustics.bands import NOISE_WEIGHTINGS, WEIGHTINGS, Weighting
 from .errors import InputError
 from .support.inputs import as_array, flag, non_negative, one_of, positive, whole
 
@@ -30,6 +30,8 @@ class Spec:
         feedforward_only: Keep the leakage channel's taps at zero.
         weighting: How mu varies with frequency: "flat", "importance" (band importance), "speech" (long-term speech
             spectrum), or `(Hz, factor)` points, joined by straight lines and held beyond the ends.
+        noise_weighting: How the power at the ear is weighted: "flat", "a" (IEC 61672), "half_a" (half of that
+            curve's decibels), or `(Hz, factor)` points. `normalize` and the default betas use the weighted audio.
 
     >>> Spec(taps=64, weighting=[[0, 1], [4000, 0.1]]).weighting
     ((0.0, 1.0), (4000.0, 0.1))
@@ -46,6 +48,7 @@ class Spec:
     normalize: bool = True
     feedforward_only: bool = False
     weighting: Weighting = "flat"
+    noise_weighting: Weighting = "flat"
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -59,7 +62,8 @@ class Spec:
             "beta_fb": None if self.beta_fb is None else non_negative(self.beta_fb, "beta_fb"),
             "normalize": flag(self.normalize, "normalize"),
             "feedforward_only": flag(self.feedforward_only, "feedforward_only"),
-            "weighting": _checked_weighting(self.weighting),
+            "weighting": _checked_weighting(self.weighting, "weighting", WEIGHTINGS),
+            "noise_weighting": _checked_weighting(self.noise_weighting, "noise_weighting", NOISE_WEIGHTINGS),
         }
         for name, value in checked.items():
             if name in _LARGEST and value is not None and value > _LARGEST[name]:
@@ -77,13 +81,13 @@ class Spec:
         return path_taps + self.taps - 1 + max(self.latency_ff, self.latency_fb)
 
 
-def _checked_weighting(weighting: Weighting) -> Weighting:
+def _checked_weighting(weighting: Weighting, name: str, named: tuple[str, ...]) -> Weighting:
     if isinstance(weighting, str):
-        one_of(weighting, "weighting", WEIGHTINGS)
+        one_of(weighting, name, named)
         return weighting
-    points = as_array(weighting, "weighting", ("points", "2"))
+    points = as_array(weighting, name, ("points", "2"))
     if points.shape[1] != 2 or points.min() < 0 or (np.diff(points[:, 0]) <= 0).any():
-        raise InputError("weighting must be (Hz, factor) points with rising frequencies and factors of at least 0")
+        raise InputError(f"{name} must be (Hz, factor) points with rising frequencies and factors of at least 0")
     if points[:, 1].max() > _LARGEST["mu"]:
-        raise InputError(f"weighting's factors must be at most {_LARGEST['mu']:g}")
+        raise InputError(f"{name}'s factors must be at most {_LARGEST['mu']:g}")
     return tuple((float(frequency), float(factor)) for frequency, factor in points)

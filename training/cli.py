@@ -2,12 +2,14 @@
 
 import argparse
 import dataclasses
+import gc
 import re
 import signal
 import sys
 import textwrap
 import threading
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -52,9 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
-    from torch_ssanc import InputError
+    with _importing():
+        from torch_ssanc import InputError
 
-    from .loading import load_config, shipped_configs
+        from .loading import load_config, shipped_configs
 
     try:
         arguments.flags = overrides
@@ -73,6 +76,20 @@ def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
     return 1
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """torch and SciPy make a million objects that live on. Kept from the garbage collector, they cost a second less."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _is_out_of_memory(error: Exception) -> bool:
     """torch has no one type for it, and a spawned process hands on only its text."""
     return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(str(error)))
@@ -86,7 +103,7 @@ def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
     if arguments.command == "fit":
         from .jobs.fit import fit
 
-        fit(config, arguments.out, arguments.overwrite)
+        fit(config, arguments.out, arguments.overwrite, arguments.full_table)
     elif arguments.command == "study":
         from .jobs.study.run import study
 
@@ -143,13 +160,15 @@ def _parser() -> argparse.ArgumentParser:
         add(
             "--config",
             metavar="FILE",
-            help="YAML file, or quick, plain, chip, paper or pandar; by default simulated data and an sd_target of -8",
+            help="a YAML file, or a shipped one such as conversation, plain or quick; by default simulated data",
         )
         add("--overwrite", action="store_true", help="replace earlier results")
     for name in ("fit", "study"):
         command[name].add_argument(
             "--out", type=Path, metavar="DIR", help=f"folder for results; by default runs/{name}"
         )
+    for name in ("fit", "evaluate"):
+        command[name].add_argument("--full-table", action="store_true", help="print every score, as the report does")
     command["evaluate"].add_argument("--out", type=Path, metavar="FILE", help="also write the scores as JSON")
 
     add = command["inspect"].add_argument

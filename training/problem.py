@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_ssanc import Chip, InputError, Limits, Scene, Spec, diagnose
+from torch_ssanc import Chip, InputError, Limits, Scene, Spec, Tolerance, diagnose
 from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.measuring.diagnostics import time_to_ear
 from torch_ssanc.scoring.metrics import METRICS
@@ -39,9 +39,11 @@ class Problem:
     spec: Spec
     simulated_scene: bool
     limits: Limits
+    tolerance: Tolerance
     sd_target: float | None
     chip: Chip | None
     metrics: list[str]
+    microphone_noise: float | None
     refinement: RefineOptions
     surroundings: Surroundings | None
     reused: list[str]
@@ -67,6 +69,7 @@ class Problem:
             ears.weights[design],
             self.limits,
             self.sd_target,
+            self.tolerance,
         )
 
     def describe(self) -> str:
@@ -100,6 +103,17 @@ class Problem:
             "evaluated_on": self.evaluated_on,
             "understood": list(self.journal.facts),
             "warnings": self.warnings,
+        }
+
+    def asked(self) -> dict[str, Any]:
+        """What metrics.json says about the targets and limits."""
+        return {
+            "margin": self.refinement.settings.margin,
+            "limits": self.limits.stated(),
+            "tolerance": dataclasses.asdict(self.tolerance),
+            "sd_target": self.sd_target,
+            "passed_gain": self.scene.passed_gain(self.spec),
+            "microphone_noise": self.microphone_noise,
         }
 
     def arrays(self) -> Iterator[Array]:
@@ -171,7 +185,7 @@ def _sides(config: Config) -> dict[str, EarConfig]:
 
 def configured_limits(config: Config) -> Limits:
     with blamed_on("limits"):
-        return Limits(config.limits.gain, config.limits.overshoot)
+        return Limits(**vars(config.limits))
 
 
 def _problem(
@@ -250,9 +264,11 @@ def _problem(
         spec,
         simulated,
         limits,
+        Tolerance(**vars(config.tolerance)),
         target,
         chip,
         metrics,
+        config.evaluate.microphone_noise,
         refinement,
         surroundings,
         audio.reused,

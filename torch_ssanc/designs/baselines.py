@@ -7,7 +7,7 @@ import numpy as np
 from ..ears import Paths
 from ..errors import TargetError
 from ..filters.fir import ControlFilter, designed_filter
-from ..limits import Limits
+from ..limits import Limits, Tolerance
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import ArrayLike
@@ -25,13 +25,14 @@ def baselines(
     weights: ArrayLike | None = None,
     limits: Limits | None = None,
     sd_target: float | None = None,
+    tolerance: Tolerance | None = None,
 ) -> dict[str, ControlFilter]:
     """Three simpler filters, from the arguments of `stabilize` and under the same margin and limits.
 
     "off" does nothing. "plain" cancels all sound (mu = 0). "reference_only" hears only the reference microphone, so it
     cannot tell directions apart; if it cannot reach `sd_target` it comes as close as it can.
     """
-    return baseline_designs(DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target))
+    return baseline_designs(DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance))
 
 
 def baseline_designs(request: DesignRequest) -> dict[str, ControlFilter]:

@@ -12,7 +12,7 @@ from ..chip import Chip
 from ..ears import Paths
 from ..errors import DesignWarning, InputError, TargetError
 from ..filters.biquads import BiquadFilter
-from ..limits import Limits
+from ..limits import Limits, Tolerance
 from ..measuring.diagnostics import time_to_ear
 from ..numerics.sections import balanced
 from ..numerics.threads import one_thread
@@ -47,6 +47,7 @@ def design_biquads(
     weights: ArrayLike | None = None,
     limits: Limits | None = None,
     sd_target: float | None = None,
+    tolerance: Tolerance | None = None,
     starts: int = 6,
     seed: int = 0,
 ) -> BiquadFilter:
@@ -62,7 +63,7 @@ def design_biquads(
     Raises:
         TargetError: If `sd_target` is out of reach.
     """
-    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target)
+    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance)
     return biquad_design(request, chip, starts, seed)
 
 
@@ -106,7 +107,9 @@ def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int
         spec = dataclasses.replace(spec, mu=min(first.spec.mu if first.spec else math.inf, 3 * target.unit))
     origins = [first, *(closed_form(spec, randomly=True) for _ in range(starts - 1))]
     cost.set_mu(spec.mu)
-    best = _best_run([_descent(origin, cost.fresh(), chip) for origin in origins])
+    # Under a gain curve the starts take longer to show which of them is best.
+    patience = 2 if isinstance(request.limits.gain, tuple) else 1
+    best = _best_run([_descent(origin, cost.fresh(), chip) for origin in origins], patience)
     candidate = _finished(best, _FINAL_STEPS, promises, chip)
     spec = dataclasses.replace(spec, mu=best.cost.mu.item())
     control = objective.choose([candidate], spec)
@@ -145,11 +148,11 @@ def section_cost(objective: Objective, sample_rate: int) -> PenalizedCost:
     return PenalizedCost(objective, grid, sample_rate, np.zeros(1))
 
 
-def _best_run(runs: list[NewtonDescent[BiquadFilter]]) -> NewtonDescent[BiquadFilter]:
+def _best_run(runs: list[NewtonDescent[BiquadFilter]], patience: int) -> NewtonDescent[BiquadFilter]:
     """All take a few steps, and the better third some more. They share one mu, so that their losses compare."""
     for steps, kept in ((_FIRST_STEPS, math.ceil(len(runs) / 3)), (_SECOND_STEPS, 1)):
         for run in runs:
-            run.run(steps, steer_mu=False)
+            run.run(patience * steps, steer_mu=False)
         runs = sorted(runs, key=lambda run: run.loss)[:kept]
     return runs[0]
 

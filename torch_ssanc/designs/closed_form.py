@@ -114,7 +114,7 @@ class NormalEquations:
         """From the arguments of `design`."""
         ears = scene.ears(paths)
         spec = resolve(scene, spec, ears.secondary.shape[-1])
-        correlation = scene.correlation(spec.span(ears.reach), spec.normalize)
+        correlation = scene.correlation(spec.span(ears.reach), spec.normalize, spec.noise_weighting)
         return cls(correlation, scene.talker, ears, spec, weights, internal_model, microphones, scene.reference)
 
     @property

@@ -38,7 +38,7 @@ class DistortionTarget:
         self._scorer = SpectralScorer(scene if scene.speech is not None else scene.with_white_talker(), ears, spec)
         if reason := self._scorer.missing.get("sd"):
             raise InputError(f"sd_target cannot be measured: {reason}")
-        self.unit = 1.0 if spec.normalize else float(np.mean(scene.mixture[scene.reference] ** 2))
+        self.unit = 1.0 if spec.normalize else scene.power(spec.noise_weighting)
 
     def miss(self, control: Filter, check: bool = True) -> float:
         """SD less the target, over the stable ears; infinite if there are none. `check=False` takes all as stable."""

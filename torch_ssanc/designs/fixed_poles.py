@@ -72,7 +72,8 @@ class FixedPoles:
                 outer, inner = bool((excess[:-1] > 0).any()), bool((excess[-1] > 0).any())
             elif penalty is not cost.margin:
                 other_limit |= bool((excess > 0).any())
-        if (here.checked.loop.real < cost.margin.floor).any():  # Re C, since |C| alone does not prove stability
+        loop, _ = cost.margin.worst_case(here.checked, real_part=True)
+        if (loop.real < cost.margin.floor).any():  # Re C, since |C| alone does not prove stability
             inner, outer = True, outer or self._acoustic_feedback_matters(responses)
         if other_limit and not (outer or inner):
             return betas <= 1.5 * betas.min()

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import fft
 
+from ..acoustics.bands import weighting_curve
 from ..acoustics.powers import Plants, Spectra
 from ..ears import Ears
 from ..numerics.correlation import binned_periodogram
@@ -32,7 +33,9 @@ class UniformGrid:
     def __init__(self, scene: Scene, spec: Spec, size: int) -> None:
         self.scene, self.size, lags = scene, size, size // 2
         self.frequencies, self.measure = fft.rfftfreq(self.size, 1 / scene.sample_rate), circle_mean(self.size)
-        self.sound = sound_spectra(scene.correlation(lags, spec.normalize), self.size).map(self._weighted)
+        self.sound = sound_spectra(scene.correlation(lags, spec.normalize, spec.noise_weighting), self.size).map(
+            self._weighted
+        )
         self.speech = speech_spectra(scene.talker, spec, lags, self.size).map(self._weighted)
 
     def noise(self) -> tuple[Spectra, Array]:
@@ -73,8 +76,9 @@ class LogGrid:
         self.measure = self._summed(circle_mean(self.size))
         heard = binned_periodogram(scene.mixture, self.size)
         self._weights = heard[scene.reference, scene.reference].real
-        level = 1.0 if spec.normalize else np.mean(scene.mixture[scene.reference] ** 2)
-        self.sound = Spectra.untargeted(self._summed(heard * (level / self._weights.sum())))
+        curve = weighting_curve(spec.noise_weighting, fft.rfftfreq(self.size, 1 / rate))
+        level = 1.0 if spec.normalize else scene.power(spec.noise_weighting)
+        self.sound = Spectra.untargeted(self._summed(heard * (curve * level / (curve * self._weights).sum())))
         speech = speech_spectra(scene.talker, spec, self.size // 2, self.size)
         self.speech = speech.map(lambda part: self._summed(part * circle_mean(self.size)))
 

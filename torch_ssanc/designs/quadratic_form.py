@@ -56,7 +56,9 @@ def resolve(scene: Scene, spec: Spec, path_taps: int) -> Spec:
             f"delay {spec.delay} is out of the filter's reach: {spec.taps} taps, the latency and the path span "
             f"{lags} samples; lower delay or raise taps"
         )
-    return with_betas(spec, scene.lambda_max(lags, spec.normalize) if spec.beta_ff is None else 0.0)
+    return with_betas(
+        spec, scene.lambda_max(lags, spec.normalize, spec.noise_weighting) if spec.beta_ff is None else 0.0
+    )
 
 
 def with_betas(spec: Spec, lambda_max: float) -> Spec:

@@ -26,6 +26,7 @@ Kind = TypeVar("Kind", ControlFilter, BiquadFilter)
 
 SPARE_NEWTON_STEPS = 40  # beyond those asked for, while a limit or the target is still missed
 _BISECTIONS = 10
+_REPAIRS, _REPAIR_STEPS = 3, 12
 _SAMPLE_SIZE = 64
 
 
@@ -124,7 +125,22 @@ def _refine_taps(
         runner.gradient(descent)
     control, history = descent.control, descent.history
     candidates = [] if control is None or len(history) == 1 else _repaired(start, control, request)
+    for _ in range(_REPAIRS):
+        if not isinstance(descent, NewtonDescent) or _is_usable(candidates, descent):
+            break
+        descent.tighten(descent.control)
+        descent.run(descent.steps_done + _REPAIR_STEPS, _REPAIR_STEPS)
+        candidates += _repaired(start, descent.control, request)
     return candidates, descent.cost.mu.item(), history
+
+
+def _is_usable(candidates: list[ControlFilter], descent: NewtonDescent[ControlFilter]) -> bool:
+    """False if the descent met the distortion target, and turning its result down to keep the promises lost it."""
+    target, mu = descent.cost.objective.request.target, descent.cost.mu.item()
+    if target is None or not candidates:
+        return True
+    reached, *kept = (target.is_met(target.miss(each, check=False), mu) for each in [descent.control, *candidates])
+    return any(kept) or not reached
 
 
 def _repaired(start: ControlFilter, control: ControlFilter, request: DesignRequest) -> list[ControlFilter]:

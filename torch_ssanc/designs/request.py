@@ -1,13 +1,14 @@
 """All that a design is asked for, as one object."""
 
 import copy
+import dataclasses
 from functools import cached_property
 from typing import Any, Self
 
 from ..ears import Paths, as_ears
 from ..errors import InputError
 from ..filters import Filter
-from ..limits import Limits
+from ..limits import Limits, Tolerance
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import ArrayLike, path_weights
@@ -37,10 +38,11 @@ class DesignRequest:
         weights: ArrayLike | None = None,
         limits: Limits | None = None,
         sd_target: float | None = None,
+        tolerance: Tolerance | None = None,
     ) -> None:
         require_reachable(margin)
         self.scene, self.spec, self.margin, self.sd_target = scene, spec, margin, sd_target
-        self.limits = limits or Limits()
+        self.limits, self.tolerance = limits or Limits(), tolerance or Tolerance()
         self.ears = scene.ears(paths)
         self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
         self.weights = path_weights(weights, len(self.ears))
@@ -63,14 +65,14 @@ class DesignRequest:
         """For a filter at this sample rate; by default the scene's."""
         rate = filter_rate or self.scene.sample_rate
         if rate not in self._promises:
-            conditions = Conditions(self.scene, self.ears, self.checked, self.spec)
-            treble = UnmeasuredTreble.of(self.checked, self.scene.channels, self.margin, rate)
+            conditions = Conditions(self.scene, self.ears, self.checked, self.spec, self.tolerance)
+            treble = UnmeasuredTreble.of(self.checked, self.scene.channels, self.margin, rate, self.tolerance)
             self._promises[rate] = Promises({"margin": self.margin, **self.limits.stated()}, conditions, treble)
         return self._promises[rate]
 
     def record(self, control: Filter, design: str) -> dict[str, Any]:
         """What a filter that keeps these promises says about itself."""
-        return {
+        record = {
             "design": design,
             "stability": self.promises(control.sample_rate).margin.stability(control).summary(),
             "margin": float(self.margin),
@@ -78,3 +80,4 @@ class DesignRequest:
             "scene_rate": self.scene.sample_rate,
             "feedback": self.checked.feedback_state,
         }
+        return record | {"tolerance": dataclasses.asdict(self.tolerance)} if self.tolerance != Tolerance() else record

@@ -9,7 +9,7 @@ from scipy import optimize
 from ..ears import Paths
 from ..errors import MarginError, TargetError
 from ..filters.fir import ControlFilter
-from ..limits import Limits
+from ..limits import Limits, Tolerance
 from ..loop.stability import keeps_margin
 from ..scene import Scene
 from ..spec import Spec
@@ -35,18 +35,20 @@ def stabilize(
     internal_model: ArrayLike | None = None,
     limits: Limits | None = None,
     sd_target: float | None = None,
+    tolerance: Tolerance | None = None,
     microphones: Sequence[int] | None = None,
 ) -> ControlFilter:
     """`design`, with `beta_fb` raised to within 1% of the least value that keeps `margin`.
 
     The margin holds on `paths` and on `guard`, `(J', L_g)` paths that must stay stable but are no part of the cost.
+    With a `tolerance` it holds for every gain and delay of those paths within it.
     With `limits` or acoustic feedback both betas are raised, to the pair that costs least. `control.spec` has the
     values found.
 
     Raises:
         MarginError, LimitError, TargetError: If no such filter keeps the margin or a limit, or reaches `sd_target`.
     """
-    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target)
+    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance)
     return stabilized_design(request, internal_model, microphones)
 
 
@@ -79,7 +81,12 @@ def _raise_feedback(equations: NormalEquations, request: DesignRequest) -> Contr
 
     def attempt(beta_fb: float | None) -> ControlFilter | None:
         control = equations.solve(beta_fb)
-        return control if keeps_margin(control, request.checked, request.margin) else None
+        kept = keeps_margin(control, request.checked, request.margin)  # quick to fail
+        return (
+            control
+            if kept and (not request.tolerance.affects_loop or request.promises().broken(control) is None)
+            else None
+        )
 
     if (best := attempt(None)) is not None:
         return best

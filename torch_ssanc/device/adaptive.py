@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import signal
 
+from ..acoustics.bands import weighted_correlation
 from ..designs.closed_form import NormalEquations
 from ..designs.constraints.margin import require_reachable
 from ..designs.quadratic_form import with_betas
@@ -13,7 +14,6 @@ from ..errors import InputError
 from ..filters.base import Filter, require_match
 from ..filters.fir import ControlFilter, require_fir
 from ..loop.stability import keeps_margin, loop_spectra, stability
-from ..numerics.correlation import correlate
 from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
@@ -88,7 +88,10 @@ class AdaptiveController(Controller):
         self._level, self._caution, self.updates = 0.0, 1.0, 0
 
     def _adapt(self, recent: Signals) -> None:
-        frame = correlate(recent.inputs[:, -len(self._window) :] * self._window, self._lags) / np.sum(self._window**2)
+        windowed = recent.inputs[:, -len(self._window) :] * self._window
+        rate = self._talker.sample_rate
+        frame = weighted_correlation(windowed, self._lags, self._spec.noise_weighting, rate, tail=rate // 4)
+        frame = frame / np.sum(self._window**2)
         if frame[self._reference, self._reference, 0] <= _SILENCE:
             return
         power = float(np.trace(frame[..., 0]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..acoustics.bands import weighting_taps
 from ..designs.closed_form import NormalEquations
 from ..designs.quadratic_form import resolve
 from ..ears import Ears
@@ -54,6 +55,7 @@ class FxNLMS(Controller):
         self._matrix, self._target = equations.matrix(self._spec), equations.target
         self._trace = spec.taps * np.trace(self._matrix.column[..., 0])
         self._latencies = spec.latencies(scene.channels)[: len(self._target)]
+        self._weighting = weighting_taps(spec.noise_weighting, scene.sample_rate)
         super().__init__(control, feedback_model=feedback_model, limit=limit)
 
     @property
@@ -66,23 +68,29 @@ class FxNLMS(Controller):
 
     def reset(self) -> None:
         super().reset()
-        self._remember(self._spec.span(len(self._model)) + self._interval)
+        self._remember(self._spec.span(len(self._model)) + self._interval + len(self._weighting))
+        self._weighted_model = np.convolve(self._model, self._weighting)
         self._filtered = np.zeros((len(self._target), self._spec.taps - 1 + self._interval))
         self._energy = self._count = 0.0
 
     def _adapt(self, recent: Signals) -> None:
-        block, end = self._interval, len(recent.inner)
+        block, end, model = self._interval, len(recent.inner), self._weighted_model
+        # Both the error and the references pass the noise weighting.
+        error, outside = (
+            np.convolve(row[end - block - len(self._weighting) + 1 :], self._weighting, "valid")
+            for row in (recent.inner, recent.inputs[self._reference])
+        )
         fresh = [
-            np.convolve(row[end - latency - block - len(self._model) + 1 : end - latency], self._model, "valid")
+            np.convolve(row[end - latency - block - len(model) + 1 : end - latency], model, "valid")
             for row, latency in zip(recent.inputs, self._latencies, strict=False)
         ]
         self._filtered = np.hstack([self._filtered[:, block:], fresh])
-        self._energy = self._keep * self._energy + np.sum(recent.inputs[self._reference, -block:] ** 2)
+        self._energy = self._keep * self._energy + np.sum(outside**2)
         self._count = self._keep * self._count + block
         level = self._energy / self._count if self._spec.normalize else 1.0
         trace = np.sum(self._filtered**2) * self._spec.taps / self._filtered.shape[-1] + level * self._trace
         if trace > 0:
-            measured: Array = np.array([np.correlate(row, recent.inner[-block:])[::-1] for row in self._filtered])
+            measured: Array = np.array([np.correlate(row, error)[::-1] for row in self._filtered])
             exact = block * level * (self._matrix @ self._weight - self._target)
             self._weight -= self._step / trace * (measured + exact)
             response = np.zeros((self._channels, self._spec.span(1)))

@@ -1,6 +1,6 @@
 """Checking a filter as it is written, with the same constraints that its design kept."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..designs.constraints.promises import Promises
 from ..ears import Ears, Paths, as_ears
 from ..errors import InputError, LimitError
 from ..filters.base import Filter, require_match
-from ..limits import Limits
+from ..limits import Limits, Tolerance
 from ..loop.stability import Stability, stability
 from ..scene import Scene
 from ..support.inputs import Array, positive
@@ -57,7 +57,9 @@ class Verification:
             guard = guard.at_rate(guard.sample_rate or default_rate)
         checked = ears.with_guard(guard).at_rate(rate)
         checked.residuals(control.model(), control.channels - 1)  # refuses feedback of the wrong shape
-        return Conditions(scene, None if self.paths is None else ears, checked, control.spec)
+        # A stated margin is for the paths as they are; the record's came with its tolerance.
+        tolerance = Tolerance(**control.record.get("tolerance", {})) if self.margin is None else Tolerance()
+        return Conditions(scene, None if self.paths is None else ears, checked, control.spec, tolerance)
 
     def require_clean_record(self, control: Filter) -> None:
         unstable = sum(control.record.get(key, {}).get("unstable", 0) for key in ("stability", "held_out_stability"))
@@ -106,4 +108,4 @@ def with_feedback_model(conditions: Conditions, model: Array | None) -> Conditio
     ears, checked = conditions.ears, conditions.checked.replace(feedback_model=model)
     if ears is not None and ears.sample_rate == checked.sample_rate:
         ears = ears.replace(feedback_model=model)
-    return Conditions(conditions.scene, ears, checked, conditions.spec)
+    return replace(conditions, ears=ears, checked=checked)

@@ -19,6 +19,7 @@ FORMAT_VERSION = max(_TENSORS)
 _HEADER_KEY = (
     "torch_ssanc"  # one key, since safetensors orders several at random and equal filters should be equal files
 )
+_LATER_FIELDS = ("noise_weighting",)
 Filter = TypeVar("Filter")
 
 
@@ -29,12 +30,18 @@ def write_filter(
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise InputError(f"the filter holds NaN or infinity, so {file} was not written")
     version = next(version for version, names in _TENSORS.items() if names == set(tensors))
-    header = {"format_version": version, **settings, "spec": spec and dataclasses.asdict(spec), "record": record}
+    header = {"format_version": version, **settings, "spec": spec and _settings(spec), "record": record}
     try:
         text = json.dumps(header, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"the filter's record must hold plain JSON values: {error}") from error
     write_atomically(file, safetensors.torch.save(tensors, {_HEADER_KEY: text}))
+
+
+def _settings(spec: Spec) -> dict[str, Any]:
+    """Without later fields that are at their defaults, so that earlier releases can still open such a file."""
+    values, defaults = dataclasses.asdict(spec), dataclasses.asdict(Spec())
+    return {name: value for name, value in values.items() if name not in _LATER_FIELDS or value != defaults[name]}
 
 
 def read_filter(file: FileName, build: Callable[..., Filter]) -> Filter:

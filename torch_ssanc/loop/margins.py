@@ -91,7 +91,7 @@ def split_loops(control: Filter, ears: Ears) -> Iterator[tuple[SplitLoop, LoopAt
     used = slice(None if ears.has_feedback else -1, None)
     stages = stages._replace(taps=stages.taps[used], sos=stages.sos[used])
     length = stages.taps.shape[-1] + max(ears.secondary.shape[-1], len(model), acoustic.shape[-1])
-    size = 1 << max(_OVERSAMPLING * length - 1, 2047).bit_length()
+    size = 2 * fft.next_fast_len(max(_OVERSAMPLING * length // 2, 1024), real=True)
     even = 2 * np.pi * fft.rfftfreq(size)
     # The paths are smooth on the even grid, but a biquad's resonance can be sharper than its step.
     near_poles = stages.near_poles()
@@ -100,7 +100,11 @@ def split_loops(control: Filter, ears: Ears) -> Iterator[tuple[SplitLoop, LoopAt
 
     def on_grid(taps: Array) -> Array:
         spectra = fft.rfft(taps, size)
-        return np.array([np.interp(angles, even, row) for row in spectra]) if near_poles.size else spectra
+        if not near_poles.size:
+            return spectra
+        below, share = np.divmod(near_poles / even[1], 1)
+        lower, upper = spectra[:, below.astype(int)], spectra[:, below.astype(int) + 1]
+        return np.hstack([spectra, lower + share * (upper - lower)])[:, order]
 
     model_on_grid = on_grid(model[None])[0]
     for feedback, secondary in zip(acoustic, ears.secondary, strict=True):

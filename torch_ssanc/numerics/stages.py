@@ -1,5 +1,6 @@
 """Every filter here as plain arrays: on each channel, FIR taps and then second-order sections."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,13 +65,15 @@ class Stages(NamedTuple):
         angles = np.abs(np.angle(poles))[:, None] + np.abs(1 - np.abs(poles))[:, None] * offsets
         return angles[(angles > 0) & (angles < np.pi)]
 
-    def peaks(self, lowest: float = 0.0) -> Array:
+    def peaks(self, lowest: float = 0.0, relative_to: "Curve | None" = None) -> Array:
         """Each channel's largest magnitude `(M,)` from the angle `lowest` up, by searching round a fine grid's tops."""
         size = 1 << max(_OVERSAMPLING * self.taps.shape[-1], 4095).bit_length()
-        extra = np.append(self.near_poles(), lowest)
+        curve = relative_to or Curve(np.ones_like, np.zeros(0))
+        extra = np.concatenate([self.near_poles(), [lowest], curve.corners[curve.corners < np.pi]])
         angles, order = np.unique(np.concatenate([2 * np.pi * fft.rfftfreq(size), extra]), return_index=True)
         levels = np.abs(np.hstack([self.on_grid(size), self.at(extra)]))[:, order[angles >= lowest]]
         angles = angles[angles >= lowest]
+        levels /= curve.at(angles)
         peaks = levels.max(-1)
         for channel, level in enumerate(levels):
             around = np.pad(level, 1)
@@ -80,14 +83,22 @@ class Stages(NamedTuple):
             for low, high in zip(
                 angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, len(angles) - 1)], strict=True
             ):
-                peaks[channel] = max(peaks[channel], own._top(low, high))
+                peaks[channel] = max(peaks[channel], own._top(low, high, curve))
         return peaks
 
-    def _top(self, low: float, high: float) -> float:
+    def _top(self, low: float, high: float, curve: "Curve") -> float:
         def depth(share: float) -> float:
-            return -abs(self.at(np.array([low + share * (high - low)]))[0, 0])
+            angle = np.array([low + share * (high - low)])
+            return -abs(self.at(angle)[0, 0]) / curve.at(angle)[0]
 
         return -float(optimize.minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": 1e-3}).fun)
+
+
+class Curve(NamedTuple):
+    """A magnitude as a function of the angle in radians a sample, smooth between its corners."""
+
+    at: Callable[[Array], Array]
+    corners: Array
 
 
 def quadratic(coefficients: Any, offset: Any) -> Any:

@@ -53,8 +53,10 @@ def evaluate(
         paths: `(J, L_g)` true secondary paths at the scene's rate, or `Ears`.
         loop: "closed" is what a wearer hears. "ideal" assumes a perfect leakage estimate, as the paper does.
         metrics: Any of "nr" (noise reduction), "sd" (speech distortion), "snr_gain", "power" (of the loudspeaker
-            signal, relative to the leakage), "amplification" (of noise, in the worst band), "overshoot" and "gain"
-            (as in `Limits`), all in dB, and "pesq" and "estoi", as the change from the leakage.
+            signal, relative to the leakage), "amplification" (of noise, in the worst band), "overshoot", "hiss" and
+            "gain" (as in `Limits`), "nr_a" (A-weighted), "nr_bands" (the mean over the one-third octaves from 50 Hz to
+            5 kHz) and "isolation_a" (A-weighted, against the reference microphone), all in dB,
+            and "pesq" and "estoi", as the change from the leakage.
         spec: Gives `alpha` and `delay` of the speech target. By default the filter's own.
         feedback, feedback_model: Acoustic feedback, as for `stability`.
     """

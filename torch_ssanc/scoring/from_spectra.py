@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..acoustics.bands import band_bins, band_shares, band_sums
+from ..acoustics.bands import a_weighting, band_bins, band_shares, band_sums
 from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference
 from ..ears import Paths
 from ..errors import InputError
@@ -32,7 +32,14 @@ from .playback import leakage_at
 from .signals import Sound, band_spectrum, faded, overshoot_bins, speech_target
 
 _MIN_GRID = 32768
-_NEEDS = {"nr": ["noise"], "amplification": ["noise"], "sd": ["error"], "snr_gain": ["noise", "speech"]}
+_NEEDS = {
+    "nr": ["noise"],
+    "amplification": ["noise"],
+    "sd": ["error"],
+    "snr_gain": ["noise", "speech"],
+    "nr_a": ["a_weighted"],
+    "overshoot": ["faded"],
+}
 
 
 class SpectralScorer:
@@ -69,6 +76,11 @@ class SpectralScorer:
     def missing(self) -> dict[str, str]:
         return dict(self._missing)
 
+    @property
+    def frequencies(self) -> Array:
+        """Of its grid, in Hz."""
+        return fft.rfftfreq(self._size, 1 / self._scene.sample_rate)
+
     def why_no_overshoot(self) -> str | None:
         return why_no_overshoot(self._allowed)
 
@@ -80,18 +92,23 @@ class SpectralScorer:
         *,
         metrics: Iterable[str] = POWER_METRICS,
         check: bool = True,
+        input_factors: Array | None = None,
     ) -> Scores:
         """Score one filter on every path, or on those at `indices`.
 
-        `metrics` may add "overshoot". `check=False` takes the loop as stable, for a caller that knows.
+        `metrics` may add "overshoot" and "nr_a". `check=False` takes the loop as stable, for a caller that knows.
+        `input_factors` `(K+1, F)`, at `frequencies`, are errors of the hardware from each microphone to the
+        loudspeaker, which neither the device's models nor the check know of.
         """
         one_of(loop, "loop", LOOPS)
         require_match(control, self._scene.channels, self._scene.sample_rate)
         rows = np.arange(len(self._ears))[indices]
         scores = Scores(metrics, len(rows))
         for name in scores:
-            one_of(name, "a metric from spectra", [*POWER_METRICS, "overshoot"])
+            one_of(name, "a metric from spectra", _NEEDS)
         scores.missing |= {name: reason for name, reason in self._missing.items() if name in scores}
+        if "nr_a" in scores and "nr" in self._missing:
+            scores.missing["nr_a"] = self._missing["nr"]
         if "overshoot" in scores and (reason := self.why_no_overshoot()):
             scores.missing["overshoot"] = reason
         if loop == "closed" and check:
@@ -100,12 +117,17 @@ class SpectralScorer:
         names, stable = scores.keys() - scores.missing.keys(), rows[scores.stable]
         if not names or not len(stable):
             return scores
-        signals = {signal for name in names for signal in _NEEDS.get(name, ["faded"])}
-        on, off = self._sums(control, loop, stable, signals), {name: self._off(name, stable) for name in signals}
+        signals = {signal for name in names for signal in _NEEDS[name]}
+        on, off = (
+            self._sums(control, loop, stable, signals, input_factors),
+            {name: self._off(name, stable) for name in signals},
+        )
         for name in names:
             if name == "overshoot":
                 allowed = self._allowed if len(self._allowed) == 1 else self._allowed[stable]
                 scores[name][scores.stable] = decibels(on["faded"], allowed).max(-1)
+            elif name == "nr_a":
+                scores[name][scores.stable] = -decibels(on["a_weighted"][:, -1], off["a_weighted"][:, -1])
             else:
                 scores[name][scores.stable] = power_metric(name, _as_powers(off), _as_powers(on))
         return scores
@@ -124,10 +146,14 @@ class SpectralScorer:
         outside = self._signal("faded")[0].cross[self._scene.reference, self._scene.reference].real
         return -decibels(self._spec.alpha**2 * self._shares @ outside, self._off("faded", np.arange(len(self._ears))))
 
-    def _sums(self, control: Filter, loop: str, rows: Array, signals: set[str]) -> dict[str, Array]:
+    def _sums(
+        self, control: Filter, loop: str, rows: Array, signals: set[str], input_factors: Array | None = None
+    ) -> dict[str, Array]:
         """For each signal, `(ears, bands)` energies with the control on."""
         responses = control.response_on_grid(self._size, self._scene.sample_rate)
         modelled, acoustic = fft.rfft(control.model(), self._size), self._acoustic_residuals
+        if input_factors is not None:
+            responses, modelled = responses * input_factors, modelled / input_factors[-1]
         sums: dict[str, list[Array]] = {name: [] for name in signals}
         terms: dict[str, tuple[Array, Array]] = {}
         for row in rows:  # one at a time stays in cache
@@ -145,7 +171,9 @@ class SpectralScorer:
                 if name == "faded":
                     sums[name].append(self._shares @ added_power(plant, driven, cross)[0])
                 else:
-                    sums[name].append(_added_in_bands(plant[0], driven[0], cross[0], self._bins, name == "noise"))
+                    sums[name].append(
+                        _added_in_bands(plant[0], driven[0], cross[0], self._bins, name in ("noise", "a_weighted"))
+                    )
         return {name: self._passive(name, rows) + values for name, values in sums.items()}
 
     def _passive(self, name: str, rows: Array) -> Array:
@@ -172,6 +200,8 @@ class SpectralScorer:
                 # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.
                 wanted = spec.alpha * delay_response(spec.delay, self._size) * cross[:, scene.reference]
                 spectra = Spectra(cross, wanted, spec.alpha**2 * cross[scene.reference, scene.reference].real)
+            elif name == "a_weighted":
+                spectra = Spectra.untargeted(self._signal("noise")[0].cross * a_weighting(self.frequencies))
             else:
                 audio = np.asarray(scene.speech if name == "speech" else scene.noise)
                 spectra = Spectra.untargeted(binned_periodogram(faded(audio) if name == "faded" else audio, self._size))

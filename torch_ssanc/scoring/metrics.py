@@ -13,9 +13,11 @@ from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array
 from .formulas import allowed_noise, decibels, power_metric, why_missing, why_no_overshoot
+from .hiss import hiss
 from .pesq_estoi import NotMeasurableError, PerceptualMeter
-from .signals import Sound, speech_target
+from .signals import Sound, overshoot_bins, speech_target
 
+_TOP_OF_5_KHZ_BAND = 5624.0  # Hz
 # PESQ and ESTOI of the leakage cost as much as those of a path, and do not depend on the filter.
 _LEAKAGE_SCORES: WeakKeyDictionary[Scene, dict[tuple[str, int], tuple[PerceptualMeter, float]]] = WeakKeyDictionary()
 
@@ -90,6 +92,20 @@ def _overshoot(trial: Trial) -> float:
     return decibels(trial.on.noise_bands, allowed).max()
 
 
+def _a_weighted_reduction(before: Sound, after: Sound) -> Array:
+    if not before.a_weighted_noise > 0:
+        raise NotMeasurableError("the noise is silent")
+    return -decibels(after.a_weighted_noise, before.a_weighted_noise)
+
+
+def _mean_band_reduction(trial: Trial) -> float:
+    samples, rate = len(trial.off.noise), trial.scene.sample_rate
+    kept = overshoot_bins(samples, rate)[1:] <= np.ceil(_TOP_OF_5_KHZ_BAND * samples / rate)
+    if reason := why_no_overshoot(trial.off.noise_bands[kept]):
+        raise NotMeasurableError(reason)
+    return -decibels(trial.on.noise_bands[kept], trial.off.noise_bands[kept]).mean()
+
+
 def _peak_gain(trial: Trial) -> float:
     return trial.control.peak_gains().max()
 
@@ -107,6 +123,14 @@ METRICS = {
     "power": Metric("loudspeaker (dB)", _loudspeaker_power, "mixture", needs_parts=False),
     "amplification": Metric("worst band (dB)", partial(_from_powers, "amplification"), "noise"),
     "overshoot": Metric("overshoot (dB)", _overshoot, "noise", needs_target=True),
+    "nr_a": Metric("NR, A-weighted (dB)", lambda trial: _a_weighted_reduction(trial.off, trial.on), "noise"),
+    "nr_bands": Metric("NR, band mean (dB)", _mean_band_reduction, "noise"),
+    "isolation_a": Metric(
+        "isolation, A-weighted (dB)", lambda trial: _a_weighted_reduction(trial.outside, trial.on), "noise"
+    ),
+    "hiss": Metric(
+        "hiss (dB)", lambda trial: hiss(trial.control, trial.ear, trial.closed)[0], "nothing", needs_parts=False
+    ),
     "gain": Metric("peak gain (dB)", _peak_gain, "nothing", needs_parts=False, per_ear=False),
 }
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, signal
 
-from ..acoustics.bands import OVERSHOOT_EDGES, band_bins, band_sums
+from ..acoustics.bands import OVERSHOOT_EDGES, a_weighting, band_bins, band_sums
 from ..acoustics.powers import squared
 from ..spec import Spec
 from ..support.inputs import Array, fit_length
@@ -33,6 +33,10 @@ class Sound:
     def noise_spectrum(self) -> Array:
         """Power in each bin of the FFT."""
         return squared(fft.rfft(self.noise))
+
+    @cached_property
+    def a_weighted_noise(self) -> float:
+        return float(self.noise_spectrum @ _a_curve(len(self.noise), self.sample_rate))
 
     @cached_property
     def powers(self) -> Powers:
@@ -77,6 +81,11 @@ def faded(noise: Array) -> Array:
 @functools.lru_cache(2)
 def _fade(samples: int) -> Array:
     return signal.windows.tukey(samples, _FADED_SHARE)
+
+
+@functools.lru_cache(2)
+def _a_curve(samples: int, sample_rate: int) -> Array:
+    return a_weighting(fft.rfftfreq(samples, 1 / sample_rate))
 
 
 def overshoot_bins(samples: int, sample_rate: int) -> Array:

@@ -63,7 +63,7 @@ def _rules(config: Any) -> Iterator[tuple[Any, str, str]]:
     yield True, "paths.clockwise paths.elevation", "paths have no direction"
     yield (
         isinstance(paths.holdout, list) or (paths.holdout is None and paths.files),
-        "paths.seed",
+        "" if paths.folds else "paths.seed",
         "no fraction is held out",
     )
     yield design.sd_target is not None, "design.mu", "design.sd_target takes its place"
@@ -73,11 +73,17 @@ def _rules(config: Any) -> Iterator[tuple[Any, str, str]]:
     yield refine.sampler != "relative", "refine.dummy refine.nominal", "it is for the relative sampler"
     drawn = refine.sampler != "measured" or refine.samples or refine.optimizer == "adam"
     yield not drawn, "refine.seed", "no paths are drawn"
-    limited = silent or config.limits.gain is not None or config.limits.overshoot is not None
+    limited = silent or any(limit is not None for limit in vars(config.limits).values())
     yield (
         refine.optimizer == "newton" or (refine.optimizer == "auto" and limited),
         "trainer",
         "the newton optimizer runs on the CPU in 64 bits",
+    )
+    has_primary = paths.primary or any(ear.primary for ear in sides)
+    yield (
+        not has_primary or config.limits.overshoot is None,
+        "tolerance.leakage",
+        "it needs paths.primary and limits.overshoot",
     )
     yield config.chip.biquads is None, "chip", "chip.biquads is not set"
 

@@ -3,9 +3,23 @@
 import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
-Metric = Literal["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain"]
+Metric = Literal[
+    "nr",
+    "sd",
+    "snr_gain",
+    "pesq",
+    "estoi",
+    "power",
+    "amplification",
+    "overshoot",
+    "nr_a",
+    "nr_bands",
+    "isolation_a",
+    "hiss",
+    "gain",
+]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
 Sound = Literal["talker", "other-talker", "babble", "cabin"]
 Section = TypeVar("Section", "SceneConfig", "EarConfig", "Emitter")
@@ -131,7 +145,8 @@ class PathsConfig(Source):
     people: Literal["file", "folder"] | list[str] | None = option(
         None, "file, folder, or a label for each path; by default paths 2p and 2p + 1 are one person"
     )
-    seed: int = option(0, "of a held-out fraction", 0)
+    folds: int = option(0, "in fit: also cross-validate the final design over people, in so many folds", 0, 1000)
+    seed: int = option(0, "of a held-out fraction, and of the folds", 0)
 
 
 @dataclass
@@ -171,14 +186,29 @@ class DesignConfig:
     weighting: Literal["flat", "importance", "speech"] | list[list[float]] = option(
         "flat", "of the speech term: flat, importance, speech, or [[Hz, factor], ...]"
     )
+    noise_weighting: Literal["flat", "a", "half_a"] | list[list[float]] = option(
+        "flat", "of the power at the ear: flat, a, half_a, or [[Hz, factor], ...]"
+    )
 
 
 @dataclass
 class LimitsConfig:
-    gain: float | None = option(None, "dB that any channel may have at any frequency")
+    gain: float | list[list[float]] | None = option(
+        None, "dB that any channel may have: one number, or [[Hz, dB], ...]"
+    )
     overshoot: float | None = option(
         None, "dB of noise in a one-third octave over the control off, or over a hear-through if louder"
     )
+    hiss: float | None = option(
+        None, "dB of the microphones' own noise at the ear, A-weighted, over that of one of them"
+    )
+
+
+@dataclass
+class ToleranceConfig:
+    gain: float = option(0.0, "dB by which a unit's path may be louder or softer; the margin holds throughout", 0, 40)
+    delay: float = option(0.0, "µs by which it may be early or late", 0, 10_000)
+    leakage: float = option(0.0, "dB by which a primary path may be quieter; limits.overshoot holds then too", 0, 40)
 
 
 @dataclass
@@ -227,10 +257,13 @@ class TrainerConfig:
 @dataclass
 class EvaluateConfig:
     metrics: list[Metric] = option(
-        ["nr", "sd", "snr_gain", "pesq", "estoi", "power", "amplification", "overshoot", "gain"],
+        list(get_args(Metric)),
         "which metrics to compute",
     )
     baselines: bool = option(True, "in fit: the baselines, and the figures by frequency and direction")
+    microphone_noise: float | None = option(
+        None, "dBA of one microphone's own noise, to state the hiss in dBA", -50, 140
+    )
 
 
 @dataclass
@@ -263,6 +296,7 @@ class Config:
     ears: EarsConfig = field(default_factory=EarsConfig)
     design: DesignConfig = field(default_factory=DesignConfig)
     limits: LimitsConfig = field(default_factory=LimitsConfig)
+    tolerance: ToleranceConfig = field(default_factory=ToleranceConfig)
     refine: RefineConfig = field(default_factory=RefineConfig)
     chip: ChipConfig = field(default_factory=ChipConfig)
     trainer: TrainerConfig = field(default_factory=TrainerConfig)

@@ -58,3 +58,10 @@ def check_holdout(held_out: Array, people: Array) -> None:
     if len(split):
         rows = ", ".join(map(str, held_out[np.isin(people[held_out], split)]))
         guess(f"paths.holdout splits {len(split)} of the people: paths {rows} are held out, but their wearers are not.")
+
+
+def folds_by_person(paths: Array, people: Array, count: int, rng: np.random.Generator) -> list[Array]:
+    """The indices `paths` in at most `count` groups that share no person; none if there would be only one."""
+    shuffled = rng.permutation(np.unique(people[paths]))
+    count = min(count, len(shuffled))
+    return [paths[np.isin(people[paths], shuffled[fold::count])] for fold in range(count)] if count > 1 else []

@@ -12,9 +12,13 @@ import torch_ssanc as ssanc
 from torch_ssanc import Chip, ControlFilter, TargetError
 from torch_ssanc.designs.baselines import baseline_designs
 from torch_ssanc.designs.biquad_design import biquad_design
+from torch_ssanc.designs.refining import refined_design
 from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.designs.stabilizing import stabilized_design
 from torch_ssanc.filters.base import Filter
+
+from ..configuration.keys import ChipConfig
+from ..configuration.unpacking import RefineOptions
 
 Kind = TypeVar("Kind", bound=Filter)
 
@@ -35,6 +39,27 @@ class Designs:
             self.warnings.append(f"For the {name} design, {error}. It is compared at that distortion.")
         self.filters[name] = control
         return control
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a run gets from a request to the filter that its verdict is on."""
+
+    refinement: RefineOptions
+    chip: Chip | None
+    chip_settings: ChipConfig
+
+    @property
+    def final_name(self) -> str:
+        return "refined" if self.chip is None else "biquads"
+
+    def final_design(self, request: DesignRequest) -> Filter:
+        """Without the designs that are only compared with it, and as near to a distortion target as it gets."""
+        designs, chip, settings = Designs(), self.chip, self.chip_settings
+        if chip is not None:
+            return designs.add("biquads", lambda: biquad_design(request, chip, settings.starts, settings.seed))
+        start = designs.add("stabilized", lambda: stabilized_design(request))
+        return designs.add("refined", lambda: refined_design(request, start, self.refinement.for_request(request)))
 
 
 def closed_forms(request: DesignRequest) -> tuple[Designs, ControlFilter]:

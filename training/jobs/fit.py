@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from torch_ssanc import ControlFilter
 from torch_ssanc.designs.refining import refined_design
+from torch_ssanc.designs.request import DesignRequest
+from torch_ssanc.filters import Filter
 from torch_ssanc.support.files import write_atomically
 
 from ..configuration.keys import Config
@@ -14,17 +17,19 @@ from ..problem import Problem, fingerprint, load_problems
 from ..refinement import Devices
 from ..refinement.log import write_log
 from ..refinement.runner import ResumingRunner
-from ..reports.fit import attenuation_sections, detail_sections, fit_report
+from ..reports.attenuation import curves_csv
+from ..reports.fit import detail_sections, fit_report
 from ..reports.tables import to_json
 from ..reports.terminal import say, show_data, show_results
 from ..reports.verdict import add_verdict
-from .designing import add_biquads, blamed_on_target, closed_forms, fair_baselines, other_sizes
+from .cross_validation import CrossValidation
+from .designing import Recipe, add_biquads, blamed_on_target, closed_forms, fair_baselines, other_sizes
 from .directivity import directivity
 from .run_folder import open_run
-from .scoring import chip_results, open_scoring
+from .scoring import Bench, add_curves, chip_results, open_scoring, unit_results
 
 
-def fit(config: Config, out: Path | None = None, overwrite: bool = False) -> Path:
+def fit(config: Config, out: Path | None = None, overwrite: bool = False, full_table: bool = False) -> Path:
     """Run the job and return the folder with its results. With both ears, each has a subfolder."""
     problems = load_problems(config)
     sides = [problem.ear if len(problems) > 1 else "." for problem in problems]
@@ -39,35 +44,31 @@ def fit(config: Config, out: Path | None = None, overwrite: bool = False) -> Pat
     for problem, result in zip(problems, results, strict=True):
         if len(problems) > 1:
             say(f"\n{problem.ear.capitalize()} ear", "bold")
-        show_results(result)
+        show_results(result, full_table)
     return folder.out
 
 
 def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dict[str, Any]:
     """Workers score each filter as soon as it exists, while this process goes on to the next and to the figures."""
     show_data(problem.describe(), problem.journal.facts, problem.warnings)
-    ears, scene, margin, chip = problem.ears, problem.evaluation_scene, config.refine.margin, problem.chip
+    ears, scene, chip = problem.ears, problem.evaluation_scene, problem.chip
     request, with_baselines = problem.request(ears.design), config.evaluate.baselines
-    runner = ResumingRunner(Devices(config.trainer.accelerator, config.trainer.devices, config.trainer.precision), work)
-    results: dict[str, Any] = problem.provenance() | {
-        "margin": margin,
-        "limits": problem.limits.stated(),
-        "sd_target": problem.sd_target,
-    }
+    bench, recipe = Bench(scene, ears, problem.spec), Recipe(problem.refinement, chip, config.chip)
+    folds = None
+    if config.paths.folds:
+        folds = CrossValidation(bench, config.paths.folds, config.paths.seed, problem.request)
+    results = problem.provenance() | problem.asked()
 
     with open_scoring(
-        scene, ears, problem.spec, problem.metrics, config.workers, 5 if with_baselines else 3
+        bench, problem.metrics, config.workers, 5 if with_baselines else 3, config.paths.folds
     ) as scoring:
         designs, start = closed_forms(request)
         filters = designs.filters
         scoring.add(filters)
-        with blamed_on_target(request):
-            refined = filters["refined"] = refined_design(
-                request, start, problem.refinement.for_request(request), runner
-            )
+        if folds is not None:
+            folds.start(scoring.pool, recipe, problem.metrics)
+        refined = filters["refined"] = _refined(request, start, recipe, config, work)
         spec, history = refined.spec or problem.spec, np.array(refined.record.pop("history"), dtype=float)
-        if not refined.record["improved"]:
-            say("Refinement found nothing better, so the refined filter is the stabilized one; see refine.iterations.")
         if chip is not None:
             say("Designing biquads.")
             add_biquads(designs, request, chip, config.chip.starts, config.chip.seed)
@@ -77,23 +78,40 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
         filters.pop("biquads_start", None)
         if chip is not None:
             sizes = other_sizes(request, chip, config.chip.compare, config.chip.starts, config.chip.seed)
-            results["chip"] = chip_results(filters["biquads"], chip, sizes, scene, ears, spec)
+            results["chip"] = chip_results(filters["biquads"], chip, sizes, bench)
         if with_baselines and problem.surroundings is not None:
             shown = {name: each for name, each in (filters | baselines).items() if name not in ("analytic", "plain")}
             results["directions"] = directivity(shown, problem.surroundings, scene, ears, spec)
-        attenuation = attenuation_sections(scene, ears, spec, filters) if with_baselines else []
-        details = detail_sections(scene, ears, spec, filters, history, margin)
+        if problem.tolerance.affects_loop and scene.noise is not None:
+            results["units"] = unit_results(filters[recipe.final_name], bench, problem.tolerance)
+        details = detail_sections(scene, ears, spec, filters, history, request.margin)
         results |= scoring.results(spec)
+        if folds is not None:
+            results["designs"][recipe.final_name]["cross_validated"] = folds.results()
 
     results["baselines"] = {name: results["designs"].pop(name) for name in baselines}
-    add_verdict(results, "refined" if chip is None else "biquads", designs.warnings)
+    add_curves(results["designs"], filters, bench)
+    add_verdict(results, recipe.final_name, designs.warnings)
     for name, control in filters.items():
-        control.record |= {"ear": problem.ear, "simulated": problem.simulated}
-        if len(ears.held_out):
-            held_out = results["designs"][name]["held_out"]
-            control.record["held_out_stability"] = {key: held_out[key] for key in ("paths", "unstable", "margin")}
-        control.save(staging / f"{name}.safetensors")
+        save_filter(control, staging / f"{name}.safetensors", problem, results["designs"][name])
     write_log(history, staging)
+    write_atomically(staging / "attenuation.csv", curves_csv(results["designs"]))
     write_atomically(staging / "metrics.json", to_json(results))
-    write_atomically(staging / "report.html", fit_report(results, attenuation, details, dump_config(config)))
+    write_atomically(staging / "report.html", fit_report(results, details, dump_config(config)))
     return results
+
+
+def _refined(request: DesignRequest, start: ControlFilter, recipe: Recipe, config: Config, work: Path) -> ControlFilter:
+    runner = ResumingRunner(Devices(config.trainer.accelerator, config.trainer.devices, config.trainer.precision), work)
+    with blamed_on_target(request):
+        refined = refined_design(request, start, recipe.refinement.for_request(request), runner)
+    if not refined.record["improved"]:
+        say("Refinement found nothing better, so the refined filter is the stabilized one; see refine.iterations.")
+    return refined
+
+
+def save_filter(control: Filter, file: Path, problem: Problem, scores: dict[str, Any]) -> None:
+    control.record |= {"ear": problem.ear, "simulated": problem.simulated}
+    if len(problem.ears.held_out):
+        control.record["held_out_stability"] = {key: scores["held_out"][key] for key in ("paths", "unstable", "margin")}
+    control.save(file)

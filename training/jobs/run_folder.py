@@ -17,7 +17,7 @@ from ..reports.terminal import warn
 _WORK, _RESULTS, _FINGERPRINT, _PUBLISHING, _LOCK = "unfinished", "results", "fingerprint.txt", "publishing", ".lock"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 _FILTERS = [f"{name}.safetensors" for name in ("analytic", "stabilized", "refined", "biquads")]
-_OF_A_SIDE = ["metrics.json", *_FILTERS, "report.html", "training.csv"]
+_OF_A_SIDE = ["metrics.json", *_FILTERS, "report.html", "training.csv", "attenuation.csv"]
 _FIGURES = ["paper_ideal", "paper_closed", "designs_seen", "designs_unseen", "tradeoff", "unstable", "spectra"]
 # All that any run may write, since an earlier one may have been another command or for other ears.
 _NAMES = [

@@ -29,23 +29,25 @@ from ..reports.terminal import say, show_data, show_results, warn
 from ..reports.verdict import FEEDBACK, add_verdict, error_borne
 from .designing import design_warnings
 from .run_folder import require_new
-from .scoring import open_scoring
+from .scoring import Bench, add_curves, open_scoring
 
 
 def evaluate(arguments: Namespace, config: Config) -> None:
     control, problem = _open(arguments, config)
     name, scene, ears = Path(arguments.filter).stem, problem.evaluation_scene, problem.ears
     spec = ssanc.resolve(problem.scene, problem.spec, ears.paths.shape[-1])
-    with open_scoring(scene, ears, spec, problem.metrics, config.workers, 1) as scoring:
+    bench = Bench(scene, ears, spec)
+    with open_scoring(bench, problem.metrics, config.workers, 1) as scoring:
         scoring.add({name: control})
         results = problem.provenance() | scoring.results(spec)
-    results |= {"margin": config.refine.margin}
+    results |= {"margin": config.refine.margin, "microphone_noise": problem.microphone_noise}
+    add_curves(results["designs"], {name: control}, bench)
     for text in problem.warnings:
         warn(text)
     add_verdict(results, name)
     if arguments.out:
         write_atomically(arguments.out, to_json(results))
-    show_results(results)
+    show_results(results, arguments.full_table)
 
 
 def simulate(arguments: Namespace, config: Config) -> None:
@@ -116,7 +118,7 @@ def export(arguments: Namespace, config: Config) -> None:
     limits = ssanc.Limits(**control.record.get("limits", {}) | flagged)
     if flagged:
         # The record's overshoot limit was promised for the design ears only, so a flag for the gain must not widen it.
-        accepts_gain = list(flagged) == ["gain"] and control.peak_gains().max() <= flagged["gain"]
+        accepts_gain = list(flagged) == ["gain"] and control.peak_gains().max() <= np.min(flagged["gain"])
         control.record["limits"] = limits.stated()
         options["limits"] = None if accepts_gain else limits
     if arguments.config or arguments.flags.keys() - {"limits.gain"}:

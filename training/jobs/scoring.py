@@ -4,15 +4,17 @@ import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 import torch_ssanc as ssanc
-from torch_ssanc.filters.base import Filter
-from torch_ssanc.loop.margins import LoopMargins, margins_of_stable
+from torch_ssanc.filters import Filter
+from torch_ssanc.loop.margins import margins_of_stable
+from torch_ssanc.scoring.curves import CurveMeter
 from torch_ssanc.scoring.pesq_estoi import PERCEPTUAL_METRICS
+from torch_ssanc.scoring.units import score_units
 from torch_ssanc.support.inputs import Array
 
 from ..data.ears import SplitEars
@@ -21,85 +23,160 @@ from ..reports.terminal import progress_bar
 from .workers import Pool, open_pool
 
 _PATHS_PER_TASK = 16
-_SAMPLES_FOR_PROCESSES = 2e7  # samples to score; fewer take less time than starting processes
+_SAMPLES_FOR_PROCESSES = 2e7  # fewer take less time to score than processes take to start
 
-SharedData = tuple[ssanc.Scene, SplitEars, ssanc.Spec]
+
+class Bench(NamedTuple):
+    """What filters are scored on. `spec` gives the speech target."""
+
+    scene: ssanc.Scene
+    ears: SplitEars
+    spec: ssanc.Spec
+
+
+class EarScores:
+    """One filter's values on each ear, which can be filled in by parts."""
+
+    def __init__(self, count: int) -> None:
+        self.loop = {name: np.zeros(count) for name in ("margin", "gain_margin", "delay_margin")}
+        self.stable, self.missing = np.ones(count, dtype=bool), dict[str, str]()
+        self.metrics: dict[str, Array] = {}
+
+    @classmethod
+    def of(cls, control: Filter, ears: ssanc.Ears, check: ssanc.Stability | ssanc.Scores) -> "EarScores":
+        """It adds the gain margin in dB and the delay margin in s, infinite where nothing makes the loop howl."""
+        found, margins = cls(len(ears)), margins_of_stable(control, ears, check.stable)
+        found.stable = check.stable
+        found.loop = {"margin": check.margin, "gain_margin": margins.gain, "delay_margin": margins.delay}
+        if isinstance(check, ssanc.Scores):
+            found.metrics, found.missing = dict(check), check.missing
+        return found
+
+    def fill(self, rows: Array, part: "EarScores") -> None:
+        self.stable[rows] = part.stable
+        self.missing |= part.missing
+        for mine, theirs in ((self.loop, part.loop), (self.metrics, part.metrics)):
+            for name, values in theirs.items():
+                mine.setdefault(name, np.full(len(self.stable), np.nan))[rows] = values
+
+    def per_path(self) -> dict[str, Array]:
+        return {"stable": self.stable} | self.loop | self.metrics
+
+    def summary(self, rows: Array | slice = slice(None)) -> dict[str, Any]:
+        """Each margin is the least among the stable ears."""
+        stable = self.stable[rows]
+        margins = {name: values[rows][stable].min(initial=np.inf) for name, values in self.loop.items()}
+        metrics = {name: spread(values[rows]) for name, values in self.metrics.items()}
+        return margins | ssanc.Stability(stable, self.loop["margin"][rows]).summary() | metrics
 
 
 @contextmanager
 def open_scoring(
-    scene: ssanc.Scene, ears: SplitEars, spec: ssanc.Spec, metrics: Sequence[str], workers: int | None, filters: int
+    bench: Bench, metrics: Sequence[str], workers: int | None, filters: int, other_tasks: int = 0
 ) -> Iterator["Scoring"]:
-    """For about so many `filters`. `spec` gives the speech target."""
-    is_long = filters * len(ears.paths) * scene.mixture.shape[-1] > _SAMPLES_FOR_PROCESSES
-    tasks = filters * -(-len(ears.paths) // _PATHS_PER_TASK)
-    with open_pool((scene, ears, spec), workers if is_long else 1, tasks) as pool:
-        yield Scoring(scene, ears, metrics, pool)
+    """For about so many `filters`. Its pool also has room for so many long tasks of another kind."""
+    is_long = other_tasks or filters * len(bench.ears) * bench.scene.mixture.shape[-1] > _SAMPLES_FOR_PROCESSES
+    tasks = filters * -(-len(bench.ears) // _PATHS_PER_TASK) + other_tasks
+    with open_pool(bench, workers if is_long else 1, tasks) as pool:
+        yield Scoring(bench, metrics, pool)
 
 
 class Scoring:
     """Scores filters in the background as they are added. Equal ones are scored once."""
 
-    def __init__(self, scene: ssanc.Scene, ears: SplitEars, metrics: Sequence[str], pool: Pool) -> None:
-        self._scene, self._ears, self._metrics, self._pool = scene, ears, metrics, pool
+    def __init__(self, bench: Bench, metrics: Sequence[str], pool: Pool) -> None:
+        self._bench, self._metrics, self.pool = bench, metrics, pool
         self._filters: dict[str, Filter] = {}
         self._first_equal: dict[str, str] = {}
-        self._parts: dict[futures.Future[ssanc.Scores], tuple[str, Array]] = {}
+        self._parts: dict[futures.Future[EarScores], tuple[str, Array]] = {}
 
     def add(self, filters: Mapping[str, Filter], perceptual_on_all: bool = True) -> None:
         """Those whose names are new. The slow PESQ and ESTOI are for all ears, or for those of the verdict alone."""
-        ears, everything = self._ears, list(self._metrics)
-        groups = [(np.arange(len(ears.paths)), everything)]
+        ears, everything = self._bench.ears, list(self._metrics)
+        groups = [(np.arange(len(ears)), everything)]
         if not perceptual_on_all and len(ears.held_out):
-            groups = [
-                (ears.held_out, everything),
-                (ears.design, [name for name in everything if name not in PERCEPTUAL_METRICS]),
-            ]
+            quick = [name for name in everything if name not in PERCEPTUAL_METRICS]
+            groups = [(ears.held_out, everything), (ears.design, quick)]
         for name in (name for name in filters if name not in self._filters):
             self._filters[name] = control = filters[name]
             self._first_equal[name] = next(key for key, each in self._filters.items() if _sound_alike(each, control))
+            if self._first_equal[name] != name:
+                continue
             # Without a sound from the loudspeaker, ears that share their leakage are all alike.
             alike = ears.primary is None and not control.coefficients.any()
-            for rows, metrics in groups if self._first_equal[name] == name else []:
+            for rows, metrics in groups:
                 for part in np.array_split(rows, 1 if alike else -(-len(rows) // _PATHS_PER_TASK)):
                     # As bytes, or torch would move the tensors to shared memory.
                     task = pickle.dumps(control), part[:1] if alike else part, metrics
-                    self._parts[self._pool.submit(_score, task)] = name, part
+                    self._parts[self.pool.submit(_score_task, task)] = name, part
 
     def results(self, spec: ssanc.Spec) -> dict[str, Any]:
         """`spec` has the design scene's betas, so that the cost is the one that was minimised, on other audio."""
-        ears, cost = self._ears, ssanc.ExpectedCost(self._scene, spec, check_stability=False)
-        loops = {name: _loop_results(ears, self._filters[name], cost) for name in self._first_equal.values()}
-        scores = {name: ssanc.Scores(self._metrics, len(ears.paths)) for name in loops}
-        with progress_bar("Scoring", len(loops) * len(ears.paths)) as bar:
-            for future in futures.as_completed(self._parts):
-                (name, rows), part = self._parts[future], future.result()
-                for metric, values in part.items():
-                    scores[name][metric][rows] = values
-                scores[name].stable[rows], scores[name].margin[rows] = part.stable, part.margin
-                scores[name].missing |= part.missing
-                bar.advance(bar.task_ids[0], len(rows))
-        results = {
-            name: _summaries(ears, self._filters[name], costs, scores[name]) | others
-            for name, (costs, others) in loops.items()
+        scene, ears, _ = self._bench
+        cost = ssanc.ExpectedCost(scene, spec, check_stability=False)
+        loops = {
+            name: _loop_results(ears, self._filters[name], cost) for name in dict.fromkeys(self._first_equal.values())
         }
-        talking = self._scene.has_talker
+        scores = {name: EarScores(len(ears)) for name in loops}
+        for name, (costs, _) in loops.items():
+            scores[name].metrics = {"cost": costs} | ssanc.Scores(self._metrics, len(ears))
+        with progress_bar("Scoring", len(loops) * len(ears)) as bar:
+            for future in futures.as_completed(self._parts):
+                name, rows = self._parts[future]
+                scores[name].fill(rows, future.result())
+                bar.advance(bar.task_ids[0], len(rows))
+        results = {}
+        for name, found in scores.items():
+            found.metrics["cost"][~found.stable] = np.nan
+            groups = {"design": found.summary(ears.design), "held_out": found.summary(ears.held_out)}
+            results[name] = groups | {"per_path": found.per_path()} | loops[name][1]
         return {
             "missing": {metric: reason for each in scores.values() for metric, reason in sorted(each.missing.items())},
             "ears": {"design": ears.design.tolist(), "held_out": ears.held_out.tolist()},
+            "people": ears.people.tolist(),
             "sample_rate": ears.sample_rate,
-            "feedback": ears.at(ears.design).feedback_state,
+            "feedback": ears.feedback_state,
             "designs": {
-                name: {"mu": control.spec.mu if control.spec and talking else None} | results[self._first_equal[name]]
+                name: {"mu": control.spec.mu if control.spec and scene.has_talker else None}
+                | results[self._first_equal[name]]
                 for name, control in self._filters.items()
             },
         }
 
 
-def chip_results(
-    control: Filter, chip: ssanc.Chip, others: list[Filter], scene: ssanc.Scene, ears: SplitEars, spec: ssanc.Spec
-) -> dict[str, Any]:
+def score(bench: Bench, control: Filter, rows: Array, metrics: Sequence[str]) -> EarScores:
+    ears = bench.ears[rows]
+    return EarScores.of(control, ears, ssanc.evaluate(control, bench.scene, ears, "closed", metrics, spec=bench.spec))
+
+
+def add_curves(designs: dict[str, Any], filters: Mapping[str, Filter], bench: Bench) -> None:
+    """Give each of these designs its `curves`, on the stable ones of the fairest ears."""
+    if bench.scene.noise is None:
+        return
+    meter = curve_meter(bench)
+    for name, control in filters.items():
+        rows = bench.ears.shown[designs[name]["per_path"]["stable"][bench.ears.shown]]
+        if len(rows):
+            designs[name]["curves"] = meter(control, bench.ears[rows])._asdict()
+
+
+def curve_meter(bench: Bench) -> CurveMeter:
+    return CurveMeter(bench.scene, bench.spec.span(bench.ears.reach))
+
+
+def unit_results(control: Filter, bench: Bench, tolerance: ssanc.Tolerance) -> dict[str, Any]:
+    """The spread over manufactured units, on the fairest ears."""
+    units = score_units(control, bench.scene, bench.ears[bench.ears.shown], bench.spec, tolerance)
+    summaries = {
+        state: {name: spread(values) for name, values in scores.items()}
+        for state, scores in (("as_made", units.as_made), ("trimmed", units.trimmed))
+    }
+    return summaries | {"unsafe_ears": units.unsafe_ears}
+
+
+def chip_results(control: Filter, chip: ssanc.Chip, others: list[Filter], bench: Bench) -> dict[str, Any]:
     """The chip's settings, and the scores of biquads of each size on the fairest ears."""
+    scene, ears, spec = bench
     sizes = []
     for each in sorted([control, *others], key=lambda each: each.multiplications()):
         scores = ssanc.evaluate(each, scene, ears.at(ears.shown), spec=spec)
@@ -114,9 +191,9 @@ def _sound_alike(first: Filter, second: Filter) -> bool:
     return all(np.array_equal(*pair) for pair in zip(*parts, strict=True))
 
 
-def _score(shared: SharedData, task: tuple[bytes, Array, list[str]]) -> ssanc.Scores:
-    (scene, ears, spec), (control, rows, metrics) = shared, task
-    return ssanc.evaluate(pickle.loads(control), scene, ears.at(rows), "closed", metrics, spec=spec)
+def _score_task(bench: Bench, task: tuple[bytes, Array, list[str]]) -> EarScores:
+    control, rows, metrics = task
+    return score(bench, pickle.loads(control), rows, metrics)
 
 
 @torch.no_grad()
@@ -124,37 +201,12 @@ def _loop_results(ears: SplitEars, control: Filter, cost: ssanc.ExpectedCost) ->
     """What needs no audio: each path's cost, and the other entries."""
     checked, guard = ears.checked_ears(ears.design), None
     if ears.guard is not None:
-        guard_check = ssanc.stability(control, checked[len(ears.design) :])
-        margins = margins_of_stable(control, checked[len(ears.design) :], guard_check.stable)
-        guard = _loop_summary(guard_check, margins, slice(None)) | {"per_path": _per_path(guard_check, margins)}
+        guard_ears = checked[len(ears.design) :]
+        found = EarScores.of(control, guard_ears, ssanc.stability(control, guard_ears))
+        guard = found.summary() | {"per_path": found.per_path()}
     others = {
         "guard": guard,
         "mix_margin": ssanc.mix_margin(control, checked),
         "multiplications": control.multiplications(),
     }
     return cost.terms(control, ears[:]).costs.numpy(), others
-
-
-def _summaries(ears: SplitEars, control: Filter, costs: Array, scores: ssanc.Scores) -> dict[str, Any]:
-    values = {"cost": np.where(scores.stable, costs, np.nan), **scores}
-    check = ssanc.Stability(scores.stable, scores.margin)
-    margins = margins_of_stable(control, ears[:], scores.stable)
-    groups = {
-        group: _loop_summary(check, margins, indices)
-        | {name: spread(per_path[indices]) for name, per_path in values.items()}
-        for group, indices in (("design", ears.design), ("held_out", ears.held_out))
-    }
-    return groups | {"per_path": _per_path(check, margins) | values}
-
-
-def _per_path(check: ssanc.Stability, margins: LoopMargins) -> dict[str, Array]:
-    return {"stable": check.stable, "margin": check.margin, "gain_margin": margins.gain, "delay_margin": margins.delay}
-
-
-def _loop_summary(check: ssanc.Stability, margins: LoopMargins, rows: Array | slice) -> dict[str, Any]:
-    """With the least gain margin (dB) and delay margin (s) of the stable ones; infinite if nothing makes them howl."""
-    stable = check.stable[rows]
-    return ssanc.Stability(stable, check.margin[rows]).summary() | {
-        "gain_margin": margins.gain[rows][stable].min(initial=np.inf),
-        "delay_margin": margins.delay[rows][stable].min(initial=np.inf),
-    }

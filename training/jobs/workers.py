@@ -1,5 +1,6 @@
 """Running independent tasks on local processes or on a Dask cluster."""
 
+import gc
 import os
 import pickle
 import signal
@@ -20,6 +21,7 @@ _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     # So that glibc reuses freed arrays, and does not fetch fresh pages for each.
     **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**28)),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # those arrays are no leak, and a restart would cost the imports again
 }
 _MOST_ON_WINDOWS = 60  # all that it can wait for
 _CONNECT_TIMEOUT = 10  # s
@@ -107,6 +109,7 @@ def _start(shared: bytes, parent: int) -> None:
     if hasattr(os, "nice"):
         os.nice(5)  # the parent's own work is what the rest waits for
     _shared = pickle.loads(shared)
+    gc.freeze()  # loky collects garbage every second, which need not visit torch's objects
 
 
 def _call(function: Callable[[Any, Task], Result], task: Task) -> Result:

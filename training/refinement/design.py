@@ -25,6 +25,7 @@ def refine(
     weights: ArrayLike | None = None,
     limits: ssanc.Limits | None = None,
     sd_target: float | None = None,
+    tolerance: ssanc.Tolerance | None = None,
     iterations: int = 200,
     optimizer: str = "auto",
     learning_rate: float = 0.01,
@@ -41,8 +42,8 @@ def refine(
     Args:
         start: A filter that is stable on `paths`, such as one from `stabilize`. It is not changed. Biquads always
             descend by "newton", and come back rounded as their record's `word` says.
-        scene, paths, spec, margin, guard, weights, limits, sd_target: As for `stabilize`. The betas are those of
-            `spec`, not the raised ones of `start`; with `limits.gain`, default ones are all but dropped.
+        scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance: As for `stabilize`. The betas are
+            those of `spec`, not the raised ones of `start`; with `limits.gain`, default ones are all but dropped.
         iterations: At most. It stops once converged, and runs on while a limit or the target is missed.
         optimizer: "lbfgs" or "newton" (Gauss-Newton, on the CPU) on one fixed sample of paths, or "adam" on fresh
             ones at each step. "auto" is "newton" under limits or without a talker, and "lbfgs" otherwise.
@@ -61,7 +62,7 @@ def refine(
     Raises:
         TargetError: If `sd_target` is out of reach.
     """
-    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target)
+    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance)
     refinement = Refinement(
         Schedule(optimizer, iterations, learning_rate, samples, seed), cvar, sampler, internal_model
     )

@@ -81,7 +81,7 @@ def _checkpoint(folder: Path, descent: Descent, schedule: list[Any]) -> Path:
     objective, start = descent.cost.objective, descent.control
     request, scene = objective.request, objective.request.scene
     values = [*schedule, *vars(objective.spec).values(), objective.weights, objective.cvar, descent.cost.model]
-    values += [request.margin, request.limits, request.sd_target, start and start.stages().taps]
+    values += [request.margin, request.limits, request.tolerance, request.sd_target, start and start.stages().taps]
     values += [scene.mixture, scene.noise, scene.reirs, scene.anticausal, scene.reference, scene.sample_rate]
     values += [paths for ears in (request.ears, request.checked, objective.sample) for paths in vars(ears).values()]
     digest = hashlib.sha256()

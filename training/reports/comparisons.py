@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-import torch_ssanc as ssanc
-from torch_ssanc.filters.base import Filter
-
-from ..data.ears import SplitEars
-from .drawing import COLOURS, frequency_axis, legend_on_top, panels
+from .drawing import COLOURS, legend_on_top, panels
 from .tables import LABELS, TextTable, title_of
 from .verdict import mean_of, shown_group
 
@@ -32,24 +28,6 @@ def tradeoff_figure(results: dict[str, Any]) -> Figure | None:
     panel.axhline(0, color="k", linewidth=0.6)
     panel.set(xlabel="Speech distortion (dB); further left keeps the talker better", ylabel="Noise reduction (dB)")
     legend_on_top(figure)
-    return figure
-
-
-def attenuation_figure(filters: dict[str, Filter], scene: ssanc.Scene, ears: SplitEars, spec: ssanc.Spec) -> Figure:
-    figure, axes = panels(1, len(filters), 3.0, sharey=True)
-    scorer = ssanc.SpectralScorer(scene, ears.at(ears.shown), spec)
-    for panel, (name, control) in zip(axes, filters.items(), strict=False):
-        frequencies, levels = scorer.attenuation(control)
-        for level in levels:
-            panel.plot(frequencies, level, color=COLOURS[name], alpha=0.3, linewidth=0.7)
-        if len(levels):
-            panel.plot(frequencies, levels.mean(0), color=COLOURS[name], linewidth=2)
-        if len(levels) and scene.has_talker:
-            panel.plot(frequencies, scorer.hear_through().mean(0), "--", color=COLOURS["target"])
-        panel.axhline(0, color="k", linewidth=0.6)
-        panel.set_title(title_of(name))
-        frequency_axis(panel, frequencies)
-    axes[0].set_ylabel("Noise attenuation (dB)")
     return figure
 
 

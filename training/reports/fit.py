@@ -13,23 +13,34 @@ from torch_ssanc.loop.stability import loop_spectra
 from torch_ssanc.support.inputs import Array
 
 from ..data.ears import SplitEars
-from .comparisons import attenuation_figure, direction_figure, off_axis_table, sizes_figure, tradeoff_figure
+from .attenuation import attenuation_figure, mean_attenuation_figure
+from .comparisons import direction_figure, off_axis_table, sizes_figure, tradeoff_figure
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
-from .tables import comparison_table, missing_reasons, sizes_table
-from .verdict import FEEDBACK, shown_group, simulated_mark
+from .tables import comparison_table, missing_reasons, sizes_table, units_table
+from .verdict import FEEDBACK, evidence, shown_group, simulated_mark
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
     "lower is better. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
     "noise in a one-third-octave band. Overshoot is that rise over the louder of the control off and a perfect "
-    "hear-through. The margin is the least |C|. All costs are at the refined filter's mu and betas."
+    "hear-through. Isolation is against the sound outside. Hiss is the microphones' own noise at the ear, over that of "
+    "one of them. The margin is the least |C|. All costs are at the refined filter's mu and betas."
 )
 _BASELINES = (
     "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
     "hears only the reference microphone, and comes as near to the designs' distortion as it can. "
     "Their PESQ and ESTOI are for the ears of the verdict."
+)
+_ATTENUATION = (
+    "The {name} filter on each stable ear of the verdict, and their mean, in one-third octaves. Passive is what the "
+    "shell takes away, active what the control adds to that, and total both. Below zero the noise is louder. The inner "
+    "microphone stands for the eardrum only up to 2 or 3 kHz. attenuation.csv has the numbers."
+)
+_UNITS = (
+    "Each microphone and the loudspeaker are off by up to {gain:g} dB, and the timing by up to {delay:g} µs. The trim "
+    "is one gain on the outer channels, set on a fixture so that their mean gain to the loudspeaker is the design's."
 )
 _THROUGH = (
     " The earpiece muffles the talker, so restoring speech lets noise in too. The dashed line is a hear-through that "
@@ -38,14 +49,14 @@ _THROUGH = (
 _LOOP_COLOURS = {"design ear": "#56B4E9", "held-out ear": "#0B4F8A", "guard path": "#999999", "unstable": "#D55E00"}
 
 
-def fit_report(results: dict[str, Any], attenuation: list[Section], details: list[Section], configuration: str) -> str:
+def fit_report(results: dict[str, Any], details: list[Section], configuration: str) -> str:
     """From the contents of metrics.json, and the sections that are drawn from the filters themselves."""
     group = shown_group(results).replace("_", "-")
     sections = [Section("", results["verdict"][:1], points=results["verdict"][1:], warnings=results["advice"])]
     if results["baselines"] and (figure := tradeoff_figure(results)):
         text = f"Large marks are means, and dots the {group} ears. Up and to the left is better."
         sections.append(Section("Noise removed against the talker kept", [text], png=figure_bytes(figure)))
-    sections += attenuation
+    sections += attenuation_sections(results)
     if len(results.get("chip", {}).get("sizes", [])) > 1:
         sections.append(
             Section("What each biquad buys", [], sizes_table(results["chip"]), figure_bytes(sizes_figure(results)))
@@ -71,12 +82,25 @@ def fit_report(results: dict[str, Any], attenuation: list[Section], details: lis
     return render_page(title, sections + details, configuration)
 
 
-def attenuation_sections(scene: Scene, ears: SplitEars, spec: Spec, filters: dict[str, Filter]) -> list[Section]:
-    if scene.noise is None:
-        return []
-    text = f"Each stable {_group(ears)} ear, and their mean, in one-third octaves. Below zero the noise is louder."
-    png = figure_bytes(attenuation_figure(filters, scene, ears, spec))
-    return [Section("Attenuation by frequency", [text + _THROUGH if scene.has_talker else text], png=png)]
+def attenuation_sections(results: dict[str, Any]) -> list[Section]:
+    name, designs = results["verdict_on"], results["designs"]
+    curves, sections = evidence(results, name).curves, []
+    if curves is not None:
+        text = _ATTENUATION.format(name=name) + (_THROUGH if results["passed_gain"] else "")
+        png = figure_bytes(attenuation_figure(curves, results["passed_gain"]))
+        sections.append(Section("Attenuation by frequency", [text], png=png))
+    if (units := results.get("units")) and units["as_made"]:
+        tolerance = results["tolerance"]
+        text = _UNITS.format(**tolerance)
+        if units["unsafe_ears"]:
+            text += (
+                f" Ears left out, since a unit with both parts at an extreme could howl there: {units['unsafe_ears']}."
+            )
+        sections.append(Section("Units as they are made", [text], units_table(units)))
+    means = {key: design["curves"] for key, design in designs.items() if "curves" in design}
+    if results["baselines"] and len(means) > 1:
+        sections.append(Section("The designs by frequency", png=figure_bytes(mean_attenuation_figure(means, "active"))))
+    return sections
 
 
 def detail_sections(

@@ -8,12 +8,25 @@ import numpy as np
 from torch_ssanc.scoring.metrics import METRICS
 from torch_ssanc.support.inputs import Array
 
-from .verdict import FEEDBACK
+from .verdict import FEEDBACK, shown_group
 
 LABELS = {"cost": "cost"} | {name: metric.label for name, metric in METRICS.items()}
 _TITLES = {"off": "control off", "reference_only": "ref. only"}
 _SILENT = -250  # dB
-GROUPS = {"design": "Design ears", "held_out": "Held-out ears"}
+GROUPS = {
+    "design": "Design ears",
+    "held_out": "Held-out ears",
+    "cross_validated": "All ears, cross-validated",
+    "guard": "Guard paths",
+}
+_SHORT_LABELS = {
+    "nr": "NR",
+    "nr_a": "NR (A)",
+    "sd": "SD",
+    "snr_gain": "SNR gain",
+    "estoi": "ESTOI gain",
+    "hiss": "hiss",
+}
 
 
 class TextTable(NamedTuple):
@@ -44,52 +57,83 @@ def title_of(name: str) -> str:
     return _TITLES.get(name, name.replace("_", " "))
 
 
-def comparison_table(results: dict[str, Any], percentiles: bool = True) -> TextTable:
+def comparison_table(results: dict[str, Any]) -> TextTable:
     """The designs and then the baselines side by side, from the contents of metrics.json."""
     baselines = results.get("baselines", {})
     columns = [*results["designs"].values(), *baselines.values()]
-    ranges = [percentiles] * len(results["designs"]) + [False] * len(baselines)
     rows = []
     if any(column["mu"] is not None for column in columns):
-        rows.append(
-            [
-                "mu",
-                *(
-                    "-" if column["mu"] is None or not column["multiplications"] else f"{column['mu']:.3g}"
-                    for column in columns
-                ),
-            ]
-        )
+        mus = ["-" if each["mu"] is None or not each["multiplications"] else f"{each['mu']:.3g}" for each in columns]
+        rows.append(["mu", *mus])
     if "gain" in columns[0]["design"]:
-        rows.append([LABELS["gain"], *(_cell(column["design"]["gain"], 1, False) for column in columns)])
+        rows.append([LABELS["gain"], *(_mean(column["design"]["gain"], 2) for column in columns)])
     rows.append(["million mult./s", *(f"{column['multiplications'] / 1e6:.3g}" for column in columns)])
     rows.append(
-        [
-            "margin of all mixes",
-            *(f"{column['mix_margin']:.3f}" if column["mix_margin"] else "none" for column in columns),
-        ]
+        ["margin of all mixes", *(f"{each['mix_margin']:.3f}" if each["mix_margin"] else "none" for each in columns)]
     )
     for group, title in GROUPS.items():
-        if not results["ears"][group]:
+        summaries = [column.get(group) or {} for column in columns]
+        count = max(summary.get("paths", 0) for summary in summaries)
+        if not count:
             continue
-        summaries = [column[group] for column in columns]
-        rows.append([f"{title} ({len(results['ears'][group])})"])
-        for name in (name for name in LABELS if name in summaries[0] and name != "gain"):
+        rows.append([f"{title} ({count})"])
+        for name in (name for name in LABELS if name != "gain" and any(name in each for each in summaries)):
             digits = 2 if name in ("pesq", "estoi") or (name == "cost" and _is_small(summaries)) else 1
-            rows.append(
-                [LABELS[name], *(_cell(each[name], digits, wide) for each, wide in zip(summaries, ranges, strict=True))]
-            )
+            cells = [_mean_and_range(each.get(name), digits) for each in summaries[: len(results["designs"])]]
+            cells += [_mean(each.get(name), digits + 1) for each in summaries[len(cells) :]]
+            rows.append([LABELS[name], *cells])
         rows += _stability_rows(summaries)
-    if guards := [column["guard"] for column in columns if column["guard"]]:
-        rows += [[f"Guard paths ({guards[0]['paths']})"], *_stability_rows(guards)]
     caption = (
         f"Closed loop with {FEEDBACK[results['feedback']]}, evaluated on the {results['evaluated_on']}: "
-        f"mean{' [5th, 95th percentile]' if percentiles else ''}. "
-        "Unstable ears are counted and left out of all other rows."
+        "mean [5th, 95th percentile]. Unstable ears are counted and left out of all other rows."
     )
-    # A saved filter's name is its user's text.
-    names = [name.replace("_", " ") if "baselines" in results else name for name in results["designs"]]
-    return TextTable(caption, ["", *names, *map(title_of, baselines)], rows)
+    return TextTable(caption, ["", *_design_names(results), *map(title_of, baselines)], rows)
+
+
+def short_table(results: dict[str, Any]) -> TextTable:
+    """A row for each filter, with the means that matter most; it fits 100 columns."""
+    group, baselines = shown_group(results), results.get("baselines", {})
+    designs = zip(_design_names(results), results["designs"].values(), strict=True)
+    summaries = {name: design[group] for name, design in designs}
+    summaries |= {
+        f"{name}, all folds": each["cross_validated"]
+        for name, each in results["designs"].items()
+        if "cross_validated" in each
+    }
+    summaries |= {title_of(name): baseline[group] for name, baseline in baselines.items()}
+    ears = "held-out" if group == "held_out" else "design"
+    caption = (
+        f"Means in dB on the {ears} ears, evaluated on the {results['evaluated_on']}. --full-table has every score."
+    )
+    return summary_table(caption, summaries)
+
+
+def summary_table(caption: str, summaries: dict[str, dict[str, Any]]) -> TextTable:
+    metrics = [name for name in _SHORT_LABELS if any(summary.get(name) for summary in summaries.values())]
+    rows = [
+        [
+            name,
+            *(_mean(summary.get(metric), 3 if metric == "estoi" else 1) for metric in metrics),
+            str(summary["unstable"]),
+            "-" if summary["margin"] is None else f"{summary['margin']:.2f}",
+        ]
+        for name, summary in summaries.items()
+    ]
+    return TextTable(caption, ["", *(_SHORT_LABELS[name] for name in metrics), "unstable", "margin"], rows)
+
+
+def units_table(units: dict[str, Any]) -> TextTable:
+    rows = [
+        [title, *(format_spread(summary) for summary in units[state].values())]
+        for state, title in (("as_made", "as made"), ("trimmed", "with one gain trim"))
+    ]
+    caption = "Mean [5th, 95th percentile] over 20 simulated units, each averaged over the ears."
+    return TextTable(caption, ["", *(LABELS[name] for name in units["as_made"])], rows)
+
+
+def _design_names(results: dict[str, Any]) -> list[str]:
+    """Only `fit` has the entry `baselines`. Elsewhere the name is that of a user's file, and stays as it is."""
+    return [name.replace("_", " ") if "baselines" in results else name for name in results["designs"]]
 
 
 def sizes_table(chip: dict[str, Any]) -> TextTable:
@@ -109,14 +153,16 @@ def sizes_table(chip: dict[str, Any]) -> TextTable:
     )
 
 
-def _cell(summary: dict[str, Any] | None, digits: int, percentiles: bool) -> str:
-    if summary is None or summary["mean"] < _SILENT:
-        return "-"
-    return format_spread(summary, digits) if percentiles else f"{summary['mean']:z.{digits + 1}f}"
+def _mean(summary: dict[str, Any] | None, digits: int) -> str:
+    return "-" if summary is None or summary["mean"] < _SILENT else f"{summary['mean']:z.{digits}f}"
+
+
+def _mean_and_range(summary: dict[str, Any] | None, digits: int) -> str:
+    return "-" if summary is None or summary["mean"] < _SILENT else format_spread(summary, digits)
 
 
 def _is_small(summaries: list[dict[str, Any]]) -> bool:
-    return any(summary["cost"] and summary["cost"]["mean"] < 1 for summary in summaries)
+    return any(summary.get("cost") and summary["cost"]["mean"] < 1 for summary in summaries)
 
 
 def missing_reasons(missing: dict[str, str]) -> list[str]:
@@ -144,10 +190,10 @@ def to_json(values: Any) -> str:
 
 def _stability_rows(summaries: list[dict[str, Any]]) -> list[list[str]]:
     def least(key: str, scale: float, digits: int) -> list[str]:
-        return ["-" if each["margin"] is None else f"{scale * each[key]:.{digits}f}" for each in summaries]
+        return ["-" if each.get("margin") is None else f"{scale * each[key]:.{digits}f}" for each in summaries]
 
     return [
-        ["unstable", *(str(summary["unstable"]) for summary in summaries)],
+        ["unstable", *(str(summary.get("unstable", "-")) for summary in summaries)],
         ["smallest margin", *least("margin", 1, 3)],
         ["gain margin (dB)", *least("gain_margin", 1, 1)],
         ["delay margin (µs)", *least("delay_margin", 1e6, 1)],

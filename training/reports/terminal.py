@@ -1,6 +1,7 @@
 """What the commands print. Markup is off, so that a user's file names stay text."""
 
 import re
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,10 +10,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from .tables import TextTable, comparison_table, missing_reasons, sizes_table
+from .tables import TextTable, comparison_table, missing_reasons, short_table, sizes_table
 
 _console = Console(markup=False, highlight=False, emoji=False)
-_WIDTH_IN_A_FILE = 200
+_SHORT_WIDTH = 100
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -36,34 +37,31 @@ def show_data(summary: str, facts: Iterable[str], warnings: Iterable[str]) -> No
         warn(text)
 
 
-def show(table: TextTable) -> None:
+def show(table: TextTable, width: int = 200) -> None:
+    """`width` is for output that goes to a file; a terminal has its own."""
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
     for index, heading in enumerate(table.headings):
         drawn.add_column(_printable(heading), justify="right" if index else "left", overflow="fold")
     for row in table.rows:
         drawn.add_row(*map(_printable, row), style="bold" if len(row) == 1 else None)
-    say(f"\n{table.caption}")
-    console = (
-        _console
-        if _console.is_terminal
-        else Console(markup=False, highlight=False, emoji=False, width=_WIDTH_IN_A_FILE)
-    )
+    say("\n" + textwrap.fill(table.caption, width))
+    console = _console if _console.is_terminal else Console(markup=False, highlight=False, emoji=False, width=width)
     console.print(drawn)
 
 
-def show_results(results: dict[str, Any]) -> None:
-    """The verdict and the table of metrics.json; without percentiles if the terminal is too narrow for them."""
+def show_results(results: dict[str, Any], full_table: bool = False) -> None:
+    """The verdict and a short table of metrics.json, or the whole one."""
     for reason in missing_reasons(results["missing"]):
         say(reason)
+    if full_table and len(results.get("chip", {}).get("sizes", [])) > 1:
+        show(sizes_table(results["chip"]))
     say("\n" + "\n  ".join(results["verdict"]), "bold")
     for text in results["advice"]:
         warn(text)
-    if len(results.get("chip", {}).get("sizes", [])) > 1:
-        show(sizes_table(results["chip"]))
-    table = comparison_table(results)
-    rows = [row for row in [table.headings, *table.rows] if len(row) > 1]
-    width = sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True))
-    show(comparison_table(results, False) if _console.is_terminal and width > _console.width else table)
+    if full_table:
+        show(comparison_table(results))
+    else:
+        show(short_table(results), _SHORT_WIDTH)
 
 
 def progress_bar(label: str, total: int, completed: int = 0) -> Progress:

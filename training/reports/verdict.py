@@ -1,9 +1,12 @@
 """A run's outcome in plain words, from the contents of metrics.json."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from torch_ssanc.loop.margins import timing_caution
+from torch_ssanc.support.inputs import Array
 from torch_ssanc.support.text import counted
 
 FEEDBACK = {
@@ -12,22 +15,56 @@ FEEDBACK = {
     "modelled": "acoustic feedback included, less its model",
 }
 _AUDIBLE = 0.05  # dB
+_USEFUL = 6  # dB of attenuation
+_FAR_HARDER = 10  # dB
+_FEW_PEOPLE = 5
+
+
+class Evidence(NamedTuple):
+    """The fairest scores of one design: cross-validated, on the held-out ears, or on the design ears."""
+
+    group: str
+    summary: dict[str, Any]
+    per_ear: dict[str, Array]
+    curves: dict[str, Array] | None
+    people: int
+
+    def mean(self, metric: str) -> float | None:
+        return None if self.summary.get(metric) is None else self.summary[metric]["mean"]
+
+
+def evidence(results: dict[str, Any], name: str) -> Evidence:
+    design, people = results["designs"][name], np.array(results["people"])
+    if folds := design.get("cross_validated"):
+        return Evidence("cross_validated", folds, folds["per_path"], folds.get("curves"), len(set(people)))
+    group = shown_group(results)
+    rows = results["ears"][group]
+    per_ear = {metric: values[rows] for metric, values in design["per_path"].items()}
+    return Evidence(group, design[group], per_ear, design.get("curves"), len(set(people[rows])))
 
 
 def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None = None) -> None:
     """Put `verdict`, the sentences on the design `name`, and `advice`, the warnings on any design, into `results`."""
-    group = shown_group(results)
-    design, count = results["designs"][name], len(results["ears"][group])
-    ears = counted(count, "held-out ear" if group == "held_out" else "design ear")
+    design, found, group = results["designs"][name], evidence(results, name), shown_group(results)
+    ears = counted(found.summary["paths"], "held-out ear" if group == "held_out" else "design ear")
+    if found.group == "cross_validated":
+        ears = f"all {found.summary['paths']} ears, each left out in one of {len(found.summary['folds'])} folds,"
     title = "biquad" if name == "biquads" else name
+    results["verdict_on"] = name
     results["verdict"] = [
         f"The {title} filter, on {ears} and the {results['evaluated_on']}{simulated_mark(results)}:",
-        *_sound(design, results["ears"][group], group),
-        *_loop(results, design, group),
+        *_sound(found),
+        *_attenuation(found.curves),
+        *_hiss(found.mean("hiss"), results.get("microphone_noise")),
+        *_loop(results, design, found),
+        *_units(results.get("units")),
         *_chip(results),
-        *_worth(results.get("baselines", {}), group),
+        *_baselines(results.get("baselines", {}), group),
     ]
-    results["advice"] = [*(warnings or []), *_advice(results, name, group)]
+    if found.people < _FEW_PEOPLE:
+        who = "1 person" if found.people == 1 else f"{found.people} people"
+        results["verdict"].append(f"This rests on only {who}, so expect other wearers to differ; see paths.folds.")
+    results["advice"] = [*(warnings or []), *_advice(results, name, group), *_drive_advice(found.curves)]
     results["warnings"] = [*results["warnings"], *results["advice"]]
 
 
@@ -44,12 +81,17 @@ def mean_of(design: dict[str, Any], group: str, metric: str) -> float | None:
     return None if summary is None else summary["mean"]
 
 
-def _sound(design: dict[str, Any], rows: list[int], group: str) -> list[str]:
-    nr, sd, snr = (mean_of(design, group, metric) for metric in ("nr", "sd", "snr_gain"))
+def _sound(found: Evidence) -> list[str]:
+    nr, nr_a, isolation, sd, snr = map(found.mean, ("nr", "nr_a", "isolation_a", "sd", "snr_gain"))
     lines = []
+    if nr_a is not None:
+        worst = np.nanmin(found.per_ear["nr_a"])
+        line = f"As it is heard (A-weighted), the noise is {_quieter(nr_a)} with the control off"
+        line += f" (worst ear: {abs(worst):.1f} dB {'louder' if worst <= -_AUDIBLE else 'quieter'})"
+        lines.append(f"{line}." if isolation is None else f"{line}, and {_quieter(isolation)} outside.")
     if nr is not None:
-        worst = min(value for value in design["per_path"]["nr"][rows] if value == value)
-        lines.append(f"It {_noise(nr)}; on the worst ear it {_noise(worst).replace(' of noise', '')}.")
+        worst = np.nanmin(found.per_ear["nr"])
+        lines.append(f"Unweighted, it {_noise(nr)}; on the worst ear it {_noise(worst).replace(' of noise', '')}.")
     if sd is not None:
         kept = "keeps the talker" if sd < -3 else "barely keeps the talker" if sd < -1 else "does not keep the talker"
         better = (
@@ -67,9 +109,71 @@ def _noise(nr: float) -> str:
     return f"removes {nr:.1f} dB of noise" if nr >= 0 else f"makes the noise {-nr:.1f} dB louder"
 
 
-def _loop(results: dict[str, Any], design: dict[str, Any], group: str) -> list[str]:
-    summary, feedback = design[group], FEEDBACK[design.get("feedback", results["feedback"])]
-    kind = "unseen" if group == "held_out" else "design"
+def _quieter(reduction: float) -> str:
+    if abs(reduction) < _AUDIBLE:
+        return "as loud as"
+    return f"{abs(reduction):.1f} dB {'quieter' if reduction > 0 else 'louder'} than"
+
+
+def _attenuation(curves: dict[str, Array] | None) -> list[str]:
+    if curves is None:
+        return []
+    frequencies, active = curves["frequencies"], curves["active"].mean(0)
+    deepest = int(active.argmax())
+    if active[deepest] < 1:
+        return ["It attenuates no band by as much as 1 dB."]
+    line = f"Its deepest attenuation is {active[deepest]:.1f} dB, at {_hertz(frequencies[deepest])}"
+    if active[deepest] < _USEFUL:
+        return [f"{line}; no band reaches {_USEFUL} dB."]
+    weak = np.flatnonzero(active < _USEFUL)
+    low, high = weak[weak < deepest].max(initial=-1) + 1, weak[weak > deepest].min(initial=len(active)) - 1
+    return [f"{line}; it gives at least {_USEFUL} dB from {_hertz(frequencies[low])} to {_hertz(frequencies[high])}."]
+
+
+def _hertz(centre: float) -> str:
+    """A one-third octave by its nominal frequency."""
+    decade, step = divmod(round(10 * math.log10(centre)), 10)
+    nominal = (1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8)[step] * 10**decade
+    return f"{nominal / 1000:g} kHz" if nominal >= 1000 else f"{nominal:g} Hz"
+
+
+def _hiss(hiss: float | None, microphone_noise: float | None) -> list[str]:
+    if hiss is None or hiss < -200:
+        return []
+    if microphone_noise is None:
+        return [f"Its hiss at the ear is {_quieter(-hiss)} one microphone's own noise."]
+    return [
+        f"Its hiss at the ear is {microphone_noise + hiss:.0f} dBA, from microphones with {microphone_noise:g} dBA."
+    ]
+
+
+def _units(units: dict[str, Any] | None) -> list[str]:
+    if not units or "nr_a" not in units["as_made"]:
+        return []
+    made, trimmed = units["as_made"]["nr_a"], units["trimmed"]["nr_a"]
+    return [
+        f"Over units within the tolerances, the A-weighted reduction is {made['p5']:.1f} to {made['p95']:.1f} dB; "
+        f"with one gain trim, {trimmed['p5']:.1f} to {trimmed['p95']:.1f} dB."
+    ]
+
+
+def _drive_advice(curves: dict[str, Array] | None) -> list[str]:
+    if curves is None:
+        return []
+    frequencies, drive = curves["frequencies"], curves["drive"].mean(0)
+    unheard, heard = drive[frequencies < 19], drive[(frequencies > 99) & (frequencies < 5100)]
+    if not unheard.size or not heard.size or unheard.max() < max(heard.max(), 0) + _FAR_HARDER:
+        return []
+    return [
+        f"Below 20 Hz the loudspeaker gets up to {unheard.max():.0f} dB more than the outer microphone, against "
+        f"{heard.max():.0f} dB from 100 Hz to 5 kHz. Footsteps and doors may overload it; limits.gain takes a curve "
+        "such as [[10, 10], [40, 20]]."
+    ]
+
+
+def _loop(results: dict[str, Any], design: dict[str, Any], found: Evidence) -> list[str]:
+    summary, group, feedback = found.summary, found.group, FEEDBACK[results["feedback"]]
+    kind = "design" if group == "design" else "unseen"
     if summary["unstable"]:
         lines = [f"It howls on {summary['unstable']} of {summary['paths']} {kind} ears, with {feedback}."]
     else:
@@ -80,10 +184,13 @@ def _loop(results: dict[str, Any], design: dict[str, Any], group: str) -> list[s
         lines.append(error_borne(_least(design, "gain_margin"), _least(design, "delay_margin")))
     mixes, asked = design["mix_margin"], results["margin"]
     checked = "the design ears and guard paths" if design["guard"] else "the design ears"
+    if any(results.get("tolerance", {}).get(name) for name in ("gain", "delay")):
+        within = "{gain:g} dB and {delay:g} µs".format(**results["tolerance"])
+        lines.append(f"The margin of {asked:g} holds on {checked} with their gain and timing anywhere within {within}.")
     if mixes >= asked - 1e-9:
         return [*lines, f"The margin of {asked:g} holds for every mix of {checked}."]
-    found = f"they are stable, but with only {math.floor(100 * mixes) / 100:.2f}" if mixes > 0 else "some may howl"
-    return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {found}."]
+    outcome = f"they are stable, but with only {math.floor(100 * mixes) / 100:.2f}" if mixes > 0 else "some may howl"
+    return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {outcome}."]
 
 
 def error_borne(gain: float, delay: float) -> str:
@@ -127,7 +234,7 @@ def _chip(results: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _worth(baselines: dict[str, Any], group: str) -> list[str]:
+def _baselines(baselines: dict[str, Any], group: str) -> list[str]:
     lines = []
     for name, subject in (("plain", "plain cancelling"), ("reference_only", "the reference microphone alone")):
         if name in baselines and (nr := mean_of(baselines[name], group, "nr")) is not None:
@@ -168,9 +275,13 @@ def _overshoot_advice(results: dict[str, Any]) -> list[str]:
         levels = results["designs"].get(name, {}).get("per_path", {}).get("overshoot")
         if levels is not None and (over := levels[levels > limit + _AUDIBLE]).size:
             missed.append(f"{name} on {over.size} of {levels.size} ears, with up to {over.max():.1f} dB")
+    for name, design in results["designs"].items():
+        levels = design.get("cross_validated", {}).get("per_path", {}).get("overshoot")
+        if limit is not None and levels is not None and (over := levels[levels > limit + _AUDIBLE]).size:
+            missed.append(f"{name} over all folds on {over.size} of {levels.size} ears, with up to {over.max():.1f} dB")
     if not missed:
         return []
     return [
         f"limits.overshoot holds on the design ears and design audio, but here it is exceeded: {'; '.join(missed)}. "
-        "Lower it to leave room."
+        "Lower it to leave room, or set tolerance.leakage."
     ]

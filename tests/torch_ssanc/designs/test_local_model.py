@@ -16,18 +16,19 @@ SHARES = torch.tensor([0.1, 0.3, 0.2, 0.15, 0.25], dtype=torch.float64)
 def space_for(full, limits, margin, control):
     scene, paths, spec = random_problem(0, samples=3000)
     ears, spec = random_ears(paths) if full else ssanc.Ears(paths), ssanc.resolve(scene, spec, 9)
-    request = DesignRequest(scene, ears, spec, margin, 0.5 * paths[:2], SHARES, limits)
+    request = DesignRequest(scene, ears, spec, margin, 0.5 * paths[:2], SHARES, limits, None, ssanc.Tolerance(1, 20, 3))
     return TapSpace(control, Objective.of(request)), scene, ears, spec
 
 
 @pytest.mark.parametrize("convex", [True, False])
 @pytest.mark.parametrize("full", [True, False])
 def test_slope(full, convex):
-    space = space_for(full, ssanc.Limits(-12, 0.01), 0.95, random_filter(0, 0.2))[0]
+    space = space_for(full, ssanc.Limits(-12, 0.01, -30), 0.95, random_filter(0, 0.2))[0]
     cost, responses = space.cost, space.responses(space.origin)
     cost.margin.convex = convex
     for _ in range(20):
-        cost.penalties[-1].tighten(1)
+        for penalty in cost.penalties[3:]:
+            penalty.tighten(1)
     cost.prepare()
     here = cost.measure(responses)
     cost.end_round(here)

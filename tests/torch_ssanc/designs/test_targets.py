@@ -67,7 +67,7 @@ def test_betas_are_raised_no_further_than_needed(limits):
         overshoot = max(literal_overshoot(control, SCENE, path, 1) for path in PATHS)
         within = all(
             limit is None or value <= limit
-            for limit, value in zip(vars(limits).values(), (mean(control, "gain"), overshoot), strict=True)
+            for limit, value in zip((limits.gain, limits.overshoot), (mean(control, "gain"), overshoot), strict=True)
         )
         return within and ssanc.stability(control, PATHS).meets(0.5)
 

@@ -109,7 +109,7 @@ def test_missing_metrics_say_why(monkeypatch):
     silent = reasons(ssanc.Scene(0 * scene.speech, scene.noise, scene.reirs, 4, 1, RATE))
     assert {name for name in silent if "silent" in silent[name]} == {"sd", "snr_gain", "pesq", "estoi"}
     mixture = reasons(ssanc.Scene.from_mixture(scene.mixture, scene.reirs, 4, 1, RATE))
-    assert {name for name in mixture if "mixture" in mixture[name]} == set(METRICS) - {"power", "gain"}
+    assert {name for name in mixture if "mixture" in mixture[name]} == set(METRICS) - {"power", "gain", "hiss"}
     monkeypatch.setitem(sys.modules, "pesq", None)
     assert "not installed" in reasons(scene)["pesq"]
     with pytest.raises(ssanc.InputError, match="sample rate"):

@@ -26,7 +26,7 @@ def test_a_target_with_directions_and_a_spread(tmp_path, capsys):
         assert design["mu"] == ssanc.load(tmp_path / f"{name}.safetensors").spec.mu
         assert (design["design"]["gain"]["mean"] <= 12) == (name != "analytic")
     nr = found["designs"]["refined"]["held_out"]["nr"]["mean"]
-    assert printed.index(f"removes {nr:.1f} dB of noise") < printed.index("Design ears")
+    assert printed.index(f"removes {nr:.1f} dB of noise") < printed.index("Means in dB")
     assert "feedback taken as cancelled" in found["verdict"][3]
     directions = found["directions"]
     sd = {

@@ -24,15 +24,23 @@ def test_the_whole_job(lab, capsys):
     assert lab.run("fit", "--out", "a", "--paths.files", "<b>[red]&.npy", "--evaluate.metrics", "nr,estoi") == 0
     printed = capsys.readouterr().out
     assert "evaluated on the design audio" in printed
-    assert printed.strip().splitlines()[-1].startswith("smallest margin")
-    names = {"metrics.json", "report.html", "config.yaml", "training.csv", *(f"{name}.safetensors" for name in DESIGNS)}
+    table = printed[printed.index("Means in dB") :].splitlines()
+    assert table[-1].startswith("ref. only") and max(map(len, table)) <= 100
+    names = {
+        "metrics.json",
+        "report.html",
+        "config.yaml",
+        "training.csv",
+        "attenuation.csv",
+        *(f"{name}.safetensors" for name in DESIGNS),
+    }
     assert {file.name for file in Path("a").iterdir()} == names
     results = json.loads(Path("a/metrics.json").read_text(), parse_constant=pytest.fail)
     nr = ssanc.evaluate(ssanc.load("a/refined.safetensors"), lab.scene, lab.paths)["nr"]
     np.testing.assert_allclose(results["designs"]["refined"]["per_path"]["nr"], nr)
     assert results["designs"]["refined"]["held_out"]["nr"]["mean"] == pytest.approx(nr[2:4].mean())
     report = Path("a/report.html").read_text()
-    assert (report.count("<img"), "<b>" in report, "&lt;b&gt;[red]&amp;" in report) == (5, False, True)
+    assert (report.count("<img"), "<b>" in report, "&lt;b&gt;[red]&amp;" in report) == (6, False, True)
     assert report.count("<audio") >= 3
     assert not re.search(r'(src|href)="(?!data:)', report)
 
@@ -103,3 +111,19 @@ def test_bad_input_gets_one_line(lab, capsys, flags, message):
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
     assert not list(Path().rglob("*.safetensors"))
+
+
+def test_folds_score_every_ear_as_an_unseen_one(lab, capsys):
+    flags = ["--refine.optimizer", "newton", "--evaluate.baselines", "false", "--evaluate.metrics", "nr,nr_a,hiss"]
+    assert lab.run("fit", "--out", "a", "--paths.folds", 2, "--evaluate.microphone_noise", 30, *flags) == 0
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ("all 8 ears", "only 4 people", "dBA, from microphones with 30"))
+    folds = json.loads(Path("a/metrics.json").read_text())["designs"]["refined"]["cross_validated"]
+    tested = folds["folds"][1]
+    assert {path // 2 for path in tested}.isdisjoint(path // 2 for path in folds["folds"][0])
+    assert lab.run("fit", "--out", "b", "--paths.holdout", tested, "--full-table", *flags) == 0
+    assert "delay margin" in capsys.readouterr().out
+    alone = json.loads(Path("b/metrics.json").read_text())["designs"]["refined"]["per_path"]["nr"]
+    np.testing.assert_allclose(np.array(folds["per_path"]["nr"])[tested], np.array(alone)[tested], atol=1e-6)
+    curves = np.genfromtxt("a/attenuation.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(curves["passive_db"] + curves["active_db"], curves["total_db"], atol=0.011)

@@ -11,6 +11,7 @@ from ...acoustics.powers import Plants
 from ...ears import Ears
 from ...errors import InputError, LimitError
 from ...filters import Filter
+from ...limits import Tolerance
 from ...scene import Scene
 from ...spec import Spec
 from ...support.inputs import Array
@@ -38,15 +39,16 @@ class Conditions:
     ears: Ears | None
     checked: Ears
     spec: Spec | None
+    tolerance: Tolerance
 
 
 class PenaltySetting(NamedTuple):
     """What a penalty is built from."""
 
     grid: Grid
-    filter_rate: int
     plants: Plants  # of the design ears
     residuals: Array  # (J, R, F), of the design ears and guard paths
+    secondary: Array  # (J, F), of the same
     scale: float  # about what a good filter costs
     # For FIR taps, `(K+1, F)`: how fast the cost rises with each response; a penalty is made about as stiff there.
     # With `None`, as for biquads, it is equally stiff at every frequency.

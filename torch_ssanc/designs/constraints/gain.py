@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import minimum_filter1d
 from torch import Tensor
 
 from ...acoustics.powers import squared
 from ...ears import Ears
 from ...filters import Filter
+from ...limits import GainLimit, Tolerance, gain_limit_at
+from ...numerics.stages import Curve
 from ...support.inputs import Array
 from ..descent.local_model import LocalModel
 from ..grid_cost import Evaluation, GridCost, GridEars
@@ -26,14 +29,16 @@ class UnmeasuredTreble(NamedTuple):
     ceilings: Array
 
     @classmethod
-    def of(cls, checked: Ears, channels: int, margin: float, filter_rate: int) -> "UnmeasuredTreble | None":
+    def of(
+        cls, checked: Ears, channels: int, margin: float, filter_rate: int, tolerance: Tolerance
+    ) -> "UnmeasuredTreble | None":
         """The ceilings keep the margin at any phase, if no path is louder there than in the top third of its band."""
         rate = checked.sample_rate or filter_rate
         if filter_rate <= rate:
             return None
         residuals = checked.residuals(np.zeros(1), channels - 1)
         levels = np.abs(fft.rfft(residuals, 4 * residuals.shape[-1] + 64))
-        loudest = levels[..., 2 * levels.shape[-1] // 3 :].max((0, 2))
+        loudest = levels[..., 2 * levels.shape[-1] // 3 :].max((0, 2)) * 10 ** (tolerance.gain / 20)
         ceilings = np.full(channels, np.inf)
         ceilings[-len(loudest) :] = max(1 - margin, 1e-6) / (len(loudest) * np.maximum(loudest, 1e-12))
         return cls(_TRUSTED * rate / 2, ceilings)
@@ -44,7 +49,7 @@ class Gain(Constraint):
 
     key = "gain"
 
-    def __init__(self, limit: float | None, conditions: Conditions, treble: UnmeasuredTreble | None = None) -> None:
+    def __init__(self, limit: GainLimit | None, conditions: Conditions, treble: UnmeasuredTreble | None = None) -> None:
         self._limit, self._treble = limit, treble
 
     def excess(self, control: Filter) -> Array:
@@ -56,13 +61,16 @@ class Gain(Constraint):
     def message(self, control: Filter, excess: Array) -> str:
         if self._limit is None or (over := self._over_limit(control).max()) <= 0:
             return f"where no path was measured, the loop has {excess.max():.2f} dB too much gain for the margin"
-        return missed_limit(self.key, self._limit, self._limit + over)
+        if isinstance(self._limit, float | int):
+            return missed_limit(self.key, self._limit, self._limit + over)
+        return f"the filter passes the curve of limits.gain by {over:.2f} dB"
 
     def penalty(self, setting: PenaltySetting) -> "GainPenalty":
         frequencies = setting.grid.frequencies
         ceiling = np.full((setting.grid.scene.channels, len(frequencies)), np.inf)
         if self._limit is not None:
-            ceiling[:] = 10 ** (self._limit / 20)
+            # A curve's corner can lie between two frequencies of the grid, so each takes a neighbour's lower limit.
+            ceiling[:] = 10 ** (minimum_filter1d(gain_limit_at(self._limit, frequencies), 3, mode="nearest") / 20)
         if self._treble is not None:
             unmeasured = frequencies >= self._treble.start
             ceiling[:, unmeasured] = np.minimum(ceiling[:, unmeasured], self._treble.ceilings[:, None])
@@ -71,7 +79,14 @@ class Gain(Constraint):
     def _over_limit(self, control: Filter) -> Array:
         if self._limit is None:
             return np.full(control.channels, -np.inf)
-        return control.peak_gains() - self._limit
+        if isinstance(self._limit, float | int):
+            return control.peak_gains() - self._limit
+        points, hertz = self._limit, control.sample_rate / (2 * math.pi)
+        # Between the corners too, since the even grid is coarse in the bass, where a curve is steep.
+        corners = np.array([frequency for frequency, _ in points])
+        places = np.concatenate([corners, np.geomspace(corners[0], corners[-1], 200)])
+        curve = Curve(lambda angles: 10 ** (gain_limit_at(points, angles * hertz) / 20), places / hertz)
+        return 20 * np.log10(np.maximum(control.stages().peaks(relative_to=curve), 1e-15))
 
     def _over_treble_ceilings(self, control: Filter) -> Array:
         if self._treble is None:

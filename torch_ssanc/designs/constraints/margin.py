@@ -1,4 +1,7 @@
-"""The stability margin: C keeps its distance from the origin on every design ear and guard path."""
+"""The stability margin: C keeps its distance from the origin on every design ear and guard path.
+
+With a tolerance it does so for every gain and delay of those paths within it.
+"""
 
 import hashlib
 import pickle
@@ -11,10 +14,12 @@ from ...acoustics.powers import squared
 from ...ears import Ears
 from ...errors import MarginError
 from ...filters import Filter
+from ...limits import Tolerance
 from ...loop.stability import Stability, stability
+from ...loop.tolerance import margins_within, worst_factor
 from ...support.inputs import Array, positive
 from ..descent.local_model import LocalModel
-from ..grid_cost import Evaluation
+from ..grid_cost import Evaluation, GridCost, GridEars
 from .base import Conditions, Constraint, Penalty, PenaltySetting
 
 _HEADROOM = 0.03  # of the way from the margin to one
@@ -32,13 +37,14 @@ class Margin(Constraint):
     key, slack, error = "margin", 5e-4, MarginError
 
     def __init__(self, margin: float, conditions: Conditions) -> None:
-        self.margin, self._checked = margin, conditions.checked
+        self.margin, self._checked, self._tolerance = margin, conditions.checked, conditions.tolerance
         self._verdicts: dict[bytes, Stability] = {}
+        self._within_tolerance: dict[bytes, Array] = {}
         self._by_rate: dict[int, Ears] = {}
 
     def stability(self, control: Filter) -> Stability:
         """On the design ears and guard paths. A filter is often asked about again, so verdicts are kept."""
-        key = hashlib.sha256(pickle.dumps([*control.stages(), control.model(), control.sample_rate])).digest()
+        key = _digest(control)
         if key not in self._verdicts:
             if control.sample_rate not in self._by_rate:
                 self._by_rate[control.sample_rate] = self._checked.at_rate(control.sample_rate)
@@ -48,7 +54,15 @@ class Margin(Constraint):
     def excess(self, control: Filter) -> Array:
         """A loop that howls counts as lying as far beyond the origin as it is from it."""
         check = self.stability(control)
-        return self.margin - np.where(check.stable, check.margin, -check.margin)
+        least = check.margin
+        if self._tolerance.affects_loop and check.stable.all():
+            key = _digest(control)
+            if key not in self._within_tolerance:
+                self._within_tolerance[key] = margins_within(
+                    control, self._by_rate[control.sample_rate], self._tolerance
+                )
+            least = np.minimum(least, self._within_tolerance[key])
+        return self.margin - np.where(check.stable, least, -check.margin)
 
     def room(self, control: Filter) -> Array:
         return -10 * self.excess(control).max(keepdims=True)
@@ -56,10 +70,15 @@ class Margin(Constraint):
     def message(self, control: Filter, excess: Array) -> str:
         least = self.margin - excess.max()
         outcome = f"down to {least:.3f}" if least > 0 else "and howls"
-        return f"the filter misses the margin {self.margin:g} on {np.sum(excess > 0)} of {len(excess)} paths, {outcome}"
+        asked = f"{self.margin:g} within {self._tolerance}" if self._tolerance.affects_loop else f"{self.margin:g}"
+        return f"the filter misses the margin {asked} on {np.sum(excess > 0)} of {len(excess)} paths, {outcome}"
 
     def penalty(self, setting: PenaltySetting) -> "MarginPenalty":
-        return MarginPenalty(self.margin, setting)
+        return MarginPenalty(self.margin, self._tolerance, setting)
+
+
+def _digest(control: Filter) -> bytes:
+    return hashlib.sha256(pickle.dumps([*control.stages(), control.model(), control.sample_rate])).digest()
 
 
 class MarginPenalty(Penalty):
@@ -71,7 +90,7 @@ class MarginPenalty(Penalty):
         floor: The distance from the origin that it aims for.
     """
 
-    def __init__(self, margin: float, setting: PenaltySetting) -> None:
+    def __init__(self, margin: float, tolerance: Tolerance, setting: PenaltySetting) -> None:
         residuals, curvature = setting.residuals, setting.curvature
         self._leverage = squared(residuals).mean(0)  # on C, of each response in the loop
         stiffness: Array | float = setting.even_stiffness
@@ -80,12 +99,28 @@ class MarginPenalty(Penalty):
             stiffness = 1 / np.maximum(compliance, 1e-2 / curvature[-1])
         super().__init__(stiffness, (len(residuals), residuals.shape[-1]), _HEADROOM * (1 - margin))
         self.floor, self.convex = margin + self.headroom, curvature is not None
+        self._tolerance, self._setting = tolerance, setting
+
+    def prepare(self, cost: GridCost, ears: GridEars) -> None:
+        self._secondary, self._frequencies = map(cost.tensor, (self._setting.secondary, self._setting.grid.frequencies))
+
+    def worst_case(self, at: Evaluation, real_part: bool) -> tuple[Tensor, Tensor]:
+        """C and the residual paths, with each secondary path at its worst gain and delay for each frequency."""
+        if not self._tolerance.affects_loop:
+            return at.loop, at.ears.residuals
+        secondary = self._secondary[at.rows]
+        open_loop = at.responses[-1] * secondary
+        with torch.no_grad():  # at a minimum over the factor, its own change does not move the result
+            factor = worst_factor(at.loop + open_loop, open_loop, self._frequencies, self._tolerance, real_part)
+        residuals = at.ears.residuals.clone()
+        residuals[:, -1] += (factor - 1) * secondary
+        return at.loop - (factor - 1) * open_loop, residuals
 
     def distance(self, loop: Tensor) -> Tensor:
         return loop.real if self.convex else squared(loop).sqrt()
 
     def excess(self, at: Evaluation) -> Tensor:
-        return self.floor - self.distance(at.loop)
+        return self.floor - self.distance(self.worst_case(at, self.convex)[0])
 
     def on_drawn_paths(self, loop: Tensor) -> Tensor:
         """A penalty without multipliers, for the C of paths that a sampler drew."""
@@ -94,9 +129,10 @@ class MarginPenalty(Penalty):
 
     def add_to(self, model: LocalModel, at: Evaluation, excess: Tensor) -> None:
         force, curvature = self.derivatives(excess)
-        direction = at.ears.residuals  # a change d of the responses moves each excess by Re(direction . d)
+        # A change d of the responses moves each excess by Re(direction . d).
+        loop, direction = self.worst_case(at, self.convex)
         if not self.convex:
-            direction = direction * (at.loop.conj() / squared(at.loop).sqrt())[:, None]
+            direction = direction * (loop.conj() / squared(loop).sqrt())[:, None]
         first = len(at.responses) - direction.shape[1]
         model.slope[first:] += (force[:, None] * direction).sum(0)
         weighted = curvature[:, None] / 2 * direction

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...acoustics.powers import Spectra, added_power, drive_terms, passive_power, squared
+from ...acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, squared
 from ...filters import Filter
 from ...scoring.from_audio import evaluate
 from ...scoring.from_spectra import SpectralScorer, allowed_bands
@@ -26,9 +26,11 @@ _SOFT_WEIGHT = 0.05
 
 
 class Overshoot(Constraint):
+    """With `leakage_gain` under 1, it is for ears whose primary paths are so much quieter than the design ears'."""
+
     key = "overshoot"
 
-    def __init__(self, limit: float, conditions: Conditions) -> None:
+    def __init__(self, limit: float, conditions: Conditions, leakage_gain: float = 1.0) -> None:
         scene, ears, spec = conditions.scene, conditions.ears, conditions.spec
         if scene is None or ears is None:
             raise self._uncheckable(limit, "it needs a scene and paths (--config)")
@@ -36,6 +38,9 @@ class Overshoot(Constraint):
             raise self._uncheckable(limit, "it needs the noise apart, and the scene has only a mixture")
         if spec is None and scene.has_talker:
             raise self._uncheckable(limit, "the filter does not record its speech target")
+        if ears.primary is not None:
+            ears = ears.replace(primary=leakage_gain * ears.primary)
+        self._leakage_gain = leakage_gain
         self._limit, self._scene, self._ears, self._spec = limit, scene, ears, spec or Spec()
 
     def excess(self, control: Filter) -> Array:
@@ -60,7 +65,7 @@ class Overshoot(Constraint):
         return missed_limit(self.key, self._limit, self._limit + excess.max())
 
     def penalty(self, setting: PenaltySetting) -> "OvershootPenalty":
-        return OvershootPenalty(self._limit, self._spec, setting)
+        return OvershootPenalty(self._limit, self._spec, setting, self._leakage_gain)
 
     @cached_property
     def _scorer(self) -> SpectralScorer:
@@ -86,8 +91,9 @@ class OvershootPenalty(Penalty):
 
     soft_weight: Tensor
 
-    def __init__(self, limit: float, spec: Spec, setting: PenaltySetting) -> None:
-        scene, plants, count = setting.grid.scene, setting.plants, len(setting.plants.secondary)
+    def __init__(self, limit: float, spec: Spec, setting: PenaltySetting, leakage_gain: float) -> None:
+        self._leakage_gain = leakage_gain
+        scene, plants, count = setting.grid.scene, self._own(setting.plants), len(setting.plants.secondary)
         noise, band_shares = setting.grid.noise()
         allowed = allowed_bands(scene, spec, noise, plants, band_shares) * 10 ** (limit / 10)
         self._aim = np.broadcast_to(allowed / (1 + _HEADROOM), (count, len(band_shares)))
@@ -104,10 +110,12 @@ class OvershootPenalty(Penalty):
     def prepare(self, cost: GridCost, ears: GridEars) -> None:
         self._noise: Spectra = self._spectra[0].map(cost.tensor)
         self._band_shares, self._allowed = cost.tensor(self._spectra[1]), cost.tensor(self._aim)
-        self._passive = (passive_power(self._noise, ears.plants) @ self._band_shares).expand(len(self._aim), -1)
+        self._passive = (passive_power(self._noise, self._own(ears.plants)) @ self._band_shares).expand(
+            len(self._aim), -1
+        )
 
     def excess(self, at: Evaluation) -> Tensor:
-        added = added_power(at.plant, *drive_terms(self._noise, at.responses, at.ears.plants))
+        added = added_power(at.plant, *drive_terms(self._noise, at.responses, self._own(at.ears.plants)))
         bands = added @ self._band_shares + self._passive[at.rows]
         return (bands / self._allowed[at.rows]).clamp(min=1e-6).log()
 
@@ -127,7 +135,8 @@ class OvershootPenalty(Penalty):
             return
         bands = (self._allowed * excess.exp())[ears]
         weights = (2 * force[ears] / bands) @ self._band_shares.T
-        slopes, hermitian = power_model(self._noise, at.responses, at.ears.rows(ears), at.loop[ears], weights)
+        own = at.ears._replace(plants=self._own(at.ears.plants)).rows(ears)
+        slopes, hermitian = power_model(self._noise, at.responses, own, at.loop[ears], weights)
         model.slope += (weights * slopes).sum(1)
         model.hermitian += hermitian
         strongest = force[ears].flatten().argsort(descending=True)[: min(int((force > 0).sum()), _MOST_ROWS)]
@@ -137,7 +146,12 @@ class OvershootPenalty(Penalty):
 
     def end_round(self, at: Evaluation, excess: Tensor) -> None:
         super().end_round(at, excess)
-        self.soft_weight.fill_(_SOFT_WEIGHT * at.costs.mean().abs() / len(self._aim))
+        if self._leakage_gain == 1:  # the quieter ears are themselves the room that the soft penalty leaves
+            self.soft_weight.fill_(_SOFT_WEIGHT * at.costs.mean().abs() / len(self._aim))
 
     def tighten(self, shortfall: float) -> None:
         self._aim = self._aim / 10 ** (tightening(shortfall) / 10)
+
+    def _own(self, plants: Plants) -> Plants:
+        gain = self._leakage_gain
+        return plants._replace(primary=gain * plants.primary, primary_power=gain**2 * plants.primary_power)

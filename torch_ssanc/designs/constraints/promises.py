@@ -10,6 +10,7 @@ from ...filters import Filter
 from ...support.inputs import Array
 from .base import Conditions, Constraint
 from .gain import Gain, UnmeasuredTreble
+from .hiss import Hiss
 from .margin import Margin
 from .overshoot import Overshoot
 
@@ -17,6 +18,7 @@ from .overshoot import Overshoot
 CONSTRAINTS: dict[str, Callable[[Any, Conditions], Constraint]] = {
     "margin": Margin,
     "gain": Gain,
+    "hiss": Hiss,
     "overshoot": Overshoot,
 }
 
@@ -36,6 +38,9 @@ class Promises:
         if treble is not None:
             by_key["gain"] = Gain(values.get("gain"), conditions, treble)
         self.constraints = [by_key[key] for key in CONSTRAINTS if key in by_key]
+        ears, quieter = conditions.ears, conditions.tolerance.leakage
+        if "overshoot" in values and quieter and ears is not None and ears.primary is not None:
+            self.constraints.append(Overshoot(values["overshoot"], conditions, 10 ** (-quieter / 20)))
 
     @property
     def margin(self) -> Margin:

@@ -58,7 +58,8 @@ class PenalizedCost(nn.Module):
         self.register_buffer("mu", torch.tensor(mu, dtype=torch.float64))
         plants, residuals = grid.plants(request.ears), grid.residuals(request.checked, model)
         self.scale = 0.1 * float(passive_power(grid.sound.plus(mu, grid.speech), plants).sum(-1).mean()) or 1.0
-        self._setting = PenaltySetting(grid, filter_rate, plants, residuals, self.scale, curvature)
+        secondary = grid.plants(request.checked).secondary
+        self._setting = PenaltySetting(grid, plants, residuals, secondary, self.scale, curvature)
         self._constraints = request.promises(filter_rate).constraints
         self.penalties: list[Penalty] = [constraint.penalty(self._setting) for constraint in self._constraints]
         self._registered = nn.ModuleList(self.penalties)  # so that their state is saved and moved with this module

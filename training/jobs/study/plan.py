@@ -8,6 +8,7 @@ from torch_ssanc.support.inputs import Array
 
 from ...configuration.keys import StudyConfig
 from ...data.ears import SplitEars
+from ...data.people import folds_by_person
 
 SINGLE_PATH_CASES = ("matched", "mismatched")
 _PATHS_PER_TASK = 12
@@ -39,9 +40,7 @@ class Task(NamedTuple):
 def make_plan(ears: SplitEars, settings: StudyConfig) -> Plan:
     paths = ears.design if settings.paths == "design" else np.arange(len(ears.paths))
     rng = np.random.default_rng(settings.seed)
-    people = rng.permutation(np.unique(ears.people[paths]))
-    count = min(settings.folds, len(people))
-    folds = [paths[np.isin(ears.people[paths], people[fold::count])] for fold in range(count)] if count > 1 else []
+    folds = folds_by_person(paths, ears.people, settings.folds, rng)
     # One sample for every mu and case, so that the curves differ by design and not by draw.
     size = 0 if settings.perceptual == "all" else settings.perceptual
     sampled = rng.choice(paths, min(size, len(paths)), replace=False)

@@ -101,6 +101,7 @@ def _side(problem: Problem, config: Config) -> EarStudy:
         config.study,
         problem.refinement,
         problem.limits,
+        problem.tolerance,
         perceptual,
         plan,
         scene,

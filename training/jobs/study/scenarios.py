@@ -36,6 +36,7 @@ class EarStudy(NamedTuple):
     settings: StudyConfig
     refinement: RefineOptions
     limits: ssanc.Limits
+    tolerance: ssanc.Tolerance
     perceptual: list[str]  # which of PESQ and ESTOI
     plan: Plan
     scene: ssanc.Scene  # the audio to score on
@@ -64,7 +65,9 @@ def run_task(sides: dict[str, EarStudy], task: Task) -> dict[str, Any]:
 def _shared_designs(side: EarStudy, spec: Spec, design: Array) -> Iterator[tuple[str, ControlFilter]]:
     scene, ears, cases = side.design_scene, side.ears, side.settings.cases
     margin = side.refinement.settings.margin
-    request = DesignRequest(scene, ears[design], spec, margin, ears.guard_ears, ears.weights[design], side.limits)
+    request = DesignRequest(
+        scene, ears[design], spec, margin, ears.guard_ears, ears.weights[design], side.limits, tolerance=side.tolerance
+    )
     if "robust" in cases:
         yield "robust", ssanc.design(scene, request.ears, spec, weights=request.weights)
     if "mean_path" in cases:

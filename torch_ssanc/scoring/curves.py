@@ -1,0 +1,58 @@
+"""Attenuation and the loudspeaker's drive in one-third octaves from 5 Hz on, as data sheets give them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..acoustics.bands import CURVE_EDGES, band_shares
+from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference, squared
+from ..ears import Ears
+from ..filters import Filter
+from ..numerics.correlation import binned_periodogram
+from ..scene import Scene
+from ..support.inputs import Array
+from .formulas import decibels
+from .signals import faded
+
+
+class Curves(NamedTuple):
+    """Levels `(J, bands)` of the scene's noise, in dB."""
+
+    frequencies: Array  # (bands,): their centres in Hz
+    passive: Array  # the reference microphone over the ear with the control off
+    active: Array  # the ear with the control off, over on
+    drive: Array  # the loudspeaker's signal over the reference microphone
+
+
+class CurveMeter:
+    """For a scene whose noise is known apart. Bands in which that noise is silent are left out."""
+
+    def __init__(self, scene: Scene, longest_response: int) -> None:
+        rate = scene.sample_rate
+        self._scene, self._size = scene, 1 << max(rate, 2 * longest_response).bit_length()
+        self._noise = Spectra.untargeted(binned_periodogram(faded(np.asarray(scene.noise)), self._size))
+        edges = CURVE_EDGES[rate / 2 >= CURVE_EDGES]
+        shares = band_shares(edges, (np.arange(self._size // 2 + 2) - 0.5) * rate / self._size)
+        outside = shares @ self._noise.cross[scene.reference, scene.reference].real
+        heard = outside > 0
+        self._shares, self._outside = shares[heard].T, outside[heard]
+        self._frequencies = np.sqrt(edges[1:] * edges[:-1])[heard]
+
+    def __call__(self, control: Filter, ears: Ears) -> Curves:
+        """On ears where the loop is stable."""
+        responses, model = control.response_on_grid(self._size, self._scene.sample_rate), control.model()
+        rows = []
+        for index in range(len(ears)):  # one at a time stays in cache
+            plants = Plants.of(ears[index], self._scene.reference, self._size)
+            loop = return_difference(
+                responses, fft.rfft(ears[index].residuals(model, control.channels - 1), self._size)
+            )
+            driven, cross = drive_terms(self._noise, responses, plants)
+            off = passive_power(self._noise, plants)
+            on = off + added_power(plants.secondary / loop, driven, cross)
+            rows.append(np.vstack([off, on, driven / squared(loop)]) @ self._shares)
+        off, on, speaker = np.maximum(np.stack(rows, axis=1), 1e-30 * self._outside)
+        return Curves(
+            self._frequencies, -decibels(off, self._outside), -decibels(on, off), decibels(speaker, self._outside)
+        )
