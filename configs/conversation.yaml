@@ -8,7 +8,7 @@ design:
   noise_weighting: half_a     # count the noise more nearly as it is heard
 limits:
   # gain: [[20, 3], [100, 15]]  # [Hz, dB]: spares the loudspeaker in the deep bass, for about 1 dB of NR
-  hiss: 0                     # dB of the microphones' own noise at the ear, over that of one of them
+  hiss: 3                     # dB of the microphones' own noise at the ear, over that of one of them
 tolerance:                    # the stability margin holds for every unit within these
   gain: 1                     # dB
   delay: 5                    # µs

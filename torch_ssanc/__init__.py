@@ -13,10 +13,12 @@ from .device.adaptive import AdaptiveController
 from .device.controller import Controller, Signals
 from .device.fxnlms import FxNLMS
 from .device.personalization import personalize
+from .device.program import Program
 from .device.simulation import PathChange, simulate, simulate_signals
 from .ears import Ears
 from .errors import DesignWarning, InputError, LimitError, MarginError, TargetError
 from .export import export_filter
+from .filters.adaptive import AdaptiveFilter
 from .filters.biquads import BiquadFilter
 from .filters.fir import ControlFilter
 from .filters.loading import load
@@ -40,6 +42,7 @@ _moved.register()
 
 __all__ = [
     "AdaptiveController",
+    "AdaptiveFilter",
     "BiquadFilter",
     "Chip",
     "ControlFilter",
@@ -58,6 +61,7 @@ __all__ = [
     "MeasuredPaths",
     "PathChange",
     "PathSampler",
+    "Program",
     "RelativePaths",
     "Responses",
     "Scene",

@@ -1,5 +1,6 @@
 """What the microphones hear with the control off."""
 
+import copy
 from typing import Self
 
 import numpy as np
@@ -88,6 +89,12 @@ class Scene:
             return Scene.from_mixture(self.mixture, *settings)
         return Scene(self.speech, self.noise, *settings)
 
+    def with_stand_in_talker(self, reirs: Array) -> "Scene":
+        """The same scene and statistics, but its speech term is for these causal ReIRs."""
+        scene = copy.copy(self)
+        vars(scene)["talker"] = Talker(reirs, 0, self.sample_rate)
+        return scene
+
     @property
     def central_reirs(self) -> Array:
         """`(K+1, taps)`: the ReIRs, or the middle member of a set."""
@@ -95,6 +102,8 @@ class Scene:
 
     def passed_gain(self, spec: Spec) -> float:
         """The gain with which outside sound is meant to reach the ear: the talker's, or 0 without one."""
+        if spec.hear_through:
+            return 1.0
         return spec.alpha if self.has_talker else 0.0
 
     def ears(self, paths: Paths) -> Ears:

@@ -32,6 +32,8 @@ class Spec:
             spectrum), or `(Hz, factor)` points, joined by straight lines and held beyond the ends.
         noise_weighting: How the power at the ear is weighted: "flat", "a" (IEC 61672), "half_a" (half of that
             curve's decibels), or `(Hz, factor)` points. `normalize` and the default betas use the weighted audio.
+        hear_through: Make all outside sound arrive as at the reference microphone, in place of cancelling it. The
+            design then sets mu, alpha, delay and the weighting itself, and needs no talker.
 
     >>> Spec(taps=64, weighting=[[0, 1], [4000, 0.1]]).weighting
     ((0.0, 1.0), (4000.0, 0.1))
@@ -49,6 +51,7 @@ class Spec:
     feedforward_only: bool = False
     weighting: Weighting = "flat"
     noise_weighting: Weighting = "flat"
+    hear_through: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -62,6 +65,7 @@ class Spec:
             "beta_fb": None if self.beta_fb is None else non_negative(self.beta_fb, "beta_fb"),
             "normalize": flag(self.normalize, "normalize"),
             "feedforward_only": flag(self.feedforward_only, "feedforward_only"),
+            "hear_through": flag(self.hear_through, "hear_through"),
             "weighting": _checked_weighting(self.weighting, "weighting", WEIGHTINGS),
             "noise_weighting": _checked_weighting(self.noise_weighting, "noise_weighting", NOISE_WEIGHTINGS),
         }

@@ -36,7 +36,7 @@ def baselines(
 
 
 def baseline_designs(request: DesignRequest) -> dict[str, ControlFilter]:
-    scene, cancelling = request.scene, dataclasses.replace(request.spec, mu=0.0)
+    scene, cancelling = request.scene, dataclasses.replace(request.spec, mu=0.0, hear_through=False)
     off = designed_filter(np.zeros((scene.channels, 1)), np.zeros(1), cancelling, scene.sample_rate)
     try:
         single = stabilized_design(request, microphones=[scene.reference])

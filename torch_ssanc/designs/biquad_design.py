@@ -72,6 +72,8 @@ def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int
     scene, target = request.scene, request.target
     rng, starts = np.random.default_rng(whole(seed, "seed")), whole(starts, "starts")
     counts, settings = chip.counts(scene.channels, request.spec), chip.settings(request.spec, scene.sample_rate)
+    if request.spec.hear_through:
+        counts[:-1] = [count if channel == scene.reference else 0 for channel, count in enumerate(counts[:-1])]
     promises, objective = request.promises(settings["sample_rate"]), Objective.of(request)
     spec = objective.spec
     if problem := delay_problem(scene, request.ears.secondary, spec, max(counts[:-1])):
@@ -135,7 +137,7 @@ def delay_problem(scene: Scene, paths: Array, spec: Spec, biquads: int) -> str |
     """A biquad turns the phase by at most one cycle, which bounds the delay that it can make across the speech band."""
     band = min(_DELAY_BAND, scene.sample_rate / 2)
     most = time_to_ear(paths, spec) + math.floor(biquads / 2 * scene.sample_rate / band)  # half are left to shape
-    if not scene.has_talker or spec.delay <= most:
+    if not scene.has_talker or spec.hear_through or spec.delay <= most:
         return None
     return (
         f"delay is {spec.delay} samples, but {biquads} biquads and the path make only about {most}; lower design.delay"
@@ -192,7 +194,12 @@ def _stored(control: BiquadFilter, chip: Chip) -> BiquadFilter:
 def _pole_band(cost: PenalizedCost, lowest: float) -> tuple[float, float]:
     """Where the poles start, in Hz: from just under the bulk of the leakage, which may be rumble."""
     grid = cost.grid
-    power = np.cumsum(passive_power(grid.sound, cost.checked.plants.map(lambda part: part.numpy())).mean(0))
+    power = np.cumsum(
+        passive_power(
+            grid.speech if cost.objective.spec.hear_through else grid.sound,
+            cost.checked.plants.map(lambda part: part.numpy()),
+        ).mean(0)
+    )
     low = float(np.clip(grid.frequencies[np.argmax(power >= _BELOW_POLES * power[-1])], *_LOWEST_POLES))
     high = min(_HIGHEST_POLE, 0.4 * grid.scene.sample_rate)
     return min(max(low, 0.7 * lowest), high / 4), high

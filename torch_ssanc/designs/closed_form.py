@@ -18,6 +18,7 @@ from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array, ArrayLike, as_array, as_path, path_weights
 from .distortion_target import DistortionTarget
+from .hear_through import as_talker
 from .quadratic_form import channel_betas, cost_spectra, resolve
 
 _PATHS_PER_PASS = 32
@@ -52,6 +53,9 @@ def design(
         TargetError: If no mu gives `sd_target`.
     """
     ears = scene.ears(paths)
+    scene, spec = as_talker(scene, ears, spec)
+    if spec.hear_through:
+        sd_target = None
 
     def make(settings: Spec) -> ControlFilter:
         return NormalEquations.of(scene, ears, settings, weights, internal_model, microphones).solve()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..ears import Paths
+from ..ears import Ears, Paths
 from ..errors import DesignWarning, InputError
 from ..filters.base import Filter, require_match
 from ..loop.stability import LOOPS, stability
@@ -15,6 +15,7 @@ from ..spec import Spec
 from ..support.inputs import ArrayLike, one_of, path_weights, positive, tensor_like, whole
 from .grid_cost import GridCost, GridEars
 from .grids import UniformGrid
+from .hear_through import as_talker
 from .quadratic_form import resolve
 
 _MIN_GRID = 4096
@@ -77,7 +78,7 @@ class ExpectedCost(nn.Module):
         like = control.coefficients.new_zeros(0, dtype=torch.promote_types(control.coefficients.dtype, torch.float32))
         model = control.model()
         span = control.span(rate) + max(ears.reach, ears.residuals(model, control.channels - 1).shape[-1]) - 1
-        cost = self._on_grid(ears.secondary.shape[-1], span, like)
+        cost = self._on_grid(ears, span, like)
         if self.check_stability and not control.stages().is_stable():
             warnings.warn(
                 "the filter's own poles are unstable, so its cost has no meaning", DesignWarning, stacklevel=2
@@ -102,7 +103,8 @@ class ExpectedCost(nn.Module):
         super().__setstate__(state | {"_grids": {}})  # a pickle may hold another release's
 
     @torch.inference_mode(False)  # or a grid made during validation could not be trained with
-    def _on_grid(self, path_taps: int, span: int, like: Tensor) -> GridCost:
+    def _on_grid(self, ears: Ears, span: int, like: Tensor) -> GridCost:
+        path_taps = ears.secondary.shape[-1]
         key = (self.scene, self.spec, self.fft_size, path_taps, span, like.dtype, like.device)
         if key not in self._grids:
             if len(self._grids) >= _KEPT_GRIDS:
@@ -110,8 +112,9 @@ class ExpectedCost(nn.Module):
             size = self.fft_size or max(_MIN_GRID, 1 << (4 * span - 1).bit_length())
             if size < 2 * span or size % 2:
                 raise InputError(f"fft_size must be even and at least {2 * span} here, got {size}")
-            spec = resolve(self.scene, self.spec, path_taps)
-            self._grids[key] = GridCost(UniformGrid(self.scene, spec, size), spec, like)
+            scene, spec = as_talker(self.scene, ears, self.spec)
+            spec = resolve(scene, spec, path_taps)
+            self._grids[key] = GridCost(UniformGrid(scene, spec, size), spec, like)
         return self._grids[key]
 
 

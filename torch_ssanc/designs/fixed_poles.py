@@ -5,7 +5,7 @@ import torch
 from scipy import linalg
 
 from ..acoustics.powers import averaged_form, squared
-from ..numerics.sections import PASS_THROUGH
+from ..numerics.sections import padded
 from ..support.inputs import Array
 from .constraints.gain import GainPenalty
 from .descent.penalized_cost import PenalizedCost
@@ -60,8 +60,7 @@ class FixedPoles:
                 break
             betas *= np.where(to_raise, _GROWTH, 1)
         cascades = [_cascade(poles, weights[channel == k]) for k, poles in enumerate(self._poles)]
-        longest = max(map(len, cascades))
-        return np.stack([np.vstack([each, *[PASS_THROUGH] * (longest - len(each))]) for each in cascades])
+        return padded(cascades, 1)
 
     def _to_regularise(self, responses: torch.Tensor, betas: Array) -> Array:
         """Whether the outer channels, and whether the inner one, must be regularised more. Neither if all is kept."""

@@ -15,7 +15,7 @@ from ..scoring.from_spectra import overshoot_shares
 from ..scoring.signals import faded
 from ..spec import Spec
 from ..support.inputs import Array, fit_length
-from .quadratic_form import circle_mean, sound_spectra, speech_spectra
+from .quadratic_form import circle_mean, noise_share, sound_spectra, speech_spectra
 
 _CELL, _CELL_BEYOND = 0.02, 0.03  # widths relative to the frequency
 _WIDEST = 1 / 300  # of the sample rate
@@ -33,7 +33,7 @@ class UniformGrid:
     def __init__(self, scene: Scene, spec: Spec, size: int) -> None:
         self.scene, self.size, lags = scene, size, size // 2
         self.frequencies, self.measure = fft.rfftfreq(self.size, 1 / scene.sample_rate), circle_mean(self.size)
-        self.sound = sound_spectra(scene.correlation(lags, spec.normalize, spec.noise_weighting), self.size).map(
+        self.sound = sound_spectra(scene.correlation(lags, spec.normalize, spec.noise_weighting), spec, self.size).map(
             self._weighted
         )
         self.speech = speech_spectra(scene.talker, spec, lags, self.size).map(self._weighted)
@@ -58,7 +58,7 @@ class LogGrid:
     """A few hundred cells that widen with frequency, which is all that a handful of biquads can tell apart.
 
     The scene's spectra are summed into the cells. Above its Nyquist frequency they go on to the filter's, empty.
-    The attributes are those of `UniformGrid`.
+    The attributes are those of `UniformGrid`, and `edges` has the cells' in cycles for each of the scene's samples.
     """
 
     def __init__(self, scene: Scene, spec: Spec, filter_rate: int, reach: int) -> None:
@@ -72,19 +72,19 @@ class LogGrid:
         self._middles = (edges[:-1] + edges[1:]) // 2
         beyond = np.geomspace(rate / 2, filter_rate / 2, 1 + math.ceil(math.log(filter_rate / rate) / _CELL_BEYOND))[1:]
         self.frequencies = np.concatenate([self._middles * rate / self.size, beyond])
-        self._edges = np.concatenate([(edges - 0.5) / self.size, 1 + np.arange(len(beyond))])
+        self.edges = np.concatenate([(edges - 0.5) / self.size, 1 + np.arange(len(beyond))])
         self.measure = self._summed(circle_mean(self.size))
         heard = binned_periodogram(scene.mixture, self.size)
         self._weights = heard[scene.reference, scene.reference].real
         curve = weighting_curve(spec.noise_weighting, fft.rfftfreq(self.size, 1 / rate))
-        level = 1.0 if spec.normalize else scene.power(spec.noise_weighting)
+        level = noise_share(spec) * (1.0 if spec.normalize else scene.power(spec.noise_weighting))
         self.sound = Spectra.untargeted(self._summed(heard * (curve * level / (curve * self._weights).sum())))
         speech = speech_spectra(scene.talker, spec, self.size // 2, self.size)
         self.speech = speech.map(lambda part: self._summed(part * circle_mean(self.size)))
 
     def noise(self) -> tuple[Spectra, Array]:
         spectra = self._summed(binned_periodogram(faded(np.asarray(self.scene.noise)), self.size))
-        return Spectra.untargeted(spectra), overshoot_shares(self.scene, self._edges)
+        return Spectra.untargeted(spectra), overshoot_shares(self.scene, self.edges)
 
     def plants(self, ears: Ears) -> Plants:
         """A primary path is rough, so it is averaged over each cell with the sound's weights."""

@@ -22,11 +22,18 @@ def cost_spectra(correlation: Array, talker: Talker, spec: Spec, size: int) -> S
 
     Exact on a grid of `size >= 2 lags - 1` points, for responses as long as `correlation` has lags.
     """
-    return sound_spectra(correlation, size).plus(spec.mu, speech_spectra(talker, spec, correlation.shape[-1], size))
+    return sound_spectra(correlation, spec, size).plus(
+        spec.mu, speech_spectra(talker, spec, correlation.shape[-1], size)
+    )
 
 
-def sound_spectra(correlation: Array, size: int) -> Spectra:
-    return Spectra.untargeted(cross_spectra(correlation, size))
+def sound_spectra(correlation: Array, spec: Spec, size: int) -> Spectra:
+    return Spectra.untargeted(noise_share(spec) * cross_spectra(correlation, size))
+
+
+def noise_share(spec: Spec) -> float:
+    """The weight of the power at the ear. A hear-through does not try to lower it."""
+    return 0.0 if spec.hear_through else 1.0
 
 
 def speech_spectra(talker: Talker, spec: Spec, lags: int, size: int) -> Spectra:
@@ -50,7 +57,7 @@ def resolve(scene: Scene, spec: Spec, path_taps: int) -> Spec:
     Without a talker, mu becomes 0.
     """
     lags = spec.span(path_taps)
-    spec = spec if scene.has_talker else dataclasses.replace(spec, mu=0.0)
+    spec = spec if scene.has_talker or spec.hear_through else dataclasses.replace(spec, mu=0.0)
     if spec.delay >= lags and spec.mu > 0:
         raise InputError(
             f"delay {spec.delay} is out of the filter's reach: {spec.taps} taps, the latency and the path span "

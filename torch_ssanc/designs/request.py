@@ -17,6 +17,7 @@ from .constraints.gain import UnmeasuredTreble
 from .constraints.margin import require_reachable
 from .constraints.promises import Promises
 from .distortion_target import DistortionTarget
+from .hear_through import as_talker
 
 
 class DesignRequest:
@@ -41,9 +42,10 @@ class DesignRequest:
         tolerance: Tolerance | None = None,
     ) -> None:
         require_reachable(margin)
-        self.scene, self.spec, self.margin, self.sd_target = scene, spec, margin, sd_target
         self.limits, self.tolerance = limits or Limits(), tolerance or Tolerance()
         self.ears = scene.ears(paths)
+        self.scene, self.spec = as_talker(scene, self.ears, spec)
+        self.margin, self.sd_target = margin, None if spec.hear_through else sd_target
         self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
         self.weights = path_weights(weights, len(self.ears))
         if not self.ears.secondary.any():

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..ears import Ears
 from ..errors import InputError
+from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter, require_match
 from ..support.inputs import Array, ArrayLike, as_array, join_rows, positive, whole
 from .kernel import TILE, Bank, run
+from .program import Program
 
 _CEILING = 1e30  # a howl stays a finite number, even in float32
 _NO_PATH = np.zeros(1)
@@ -28,7 +30,8 @@ class Controller:
     The leakage estimate, the cancellation of acoustic feedback, the latencies and the output limit are inside.
 
     Args:
-        control: The filter, with its internal model if it has one.
+        control: The filter, with its internal model if it has one. For a `Program` or an `AdaptiveFilter`, the
+            controller also has `set_mode(name)`, `play(music)`, `mode`, `weights` and `protection_acted`.
         feedback_model: `(K, L_f)`: the loudspeaker's paths to the outer microphones, to be subtracted.
         limit: Clip the output at this amplitude. The models are fed the clipped signal.
     """
@@ -36,6 +39,12 @@ class Controller:
     _interval: int | None = None  # a subclass that adapts has `_adapt` called after every so many samples
 
     _split = True  # a subclass that changes its taps very often is faster without the FFT
+
+    def __new__(cls, control: object = None, *arguments: object, **options: object) -> "Controller":
+        from .program_controller import ProgramController  # it is a subclass of this one
+
+        is_program = cls is Controller and isinstance(control, Program | AdaptiveFilter)
+        return super().__new__(ProgramController if is_program else cls)
 
     def __init__(self, control: Filter, *, feedback_model: ArrayLike | None = None, limit: float | None = None) -> None:
         self._initial = control.copy()

@@ -104,15 +104,15 @@ def run(
         count = min(phase + 1, return_head.shape[-1]) if return_split else return_head.shape[-1]
         for row in range(len(return_head)):
             if not (twins and row):
-                recent = _dot(return_head, row, buffer, len(buffer) - 1, now, count)
+                recent = dot(return_head, row, buffer, len(buffer) - 1, now, count)
             buffer[first_return + row, now] += echo[min(row, len(echo) - 1), phase] + recent
         count = min(phase + 1, head.shape[-1]) if split else head.shape[-1]
         # Without any latency the output feeds itself within the sample; that one equation is solved.
         value, direct = past[0, phase] + share * old_past[0, phase], 0.0
         for channel in range(channels):
-            drive, instant = _dot(head, channel, buffer, channel, now, count), 0.0
+            drive, instant = dot(head, channel, buffer, channel, now, count), 0.0
             if share > 0:
-                drive += share * _dot(old_head, channel, buffer, channel, now, count)
+                drive += share * dot(old_head, channel, buffer, channel, now, count)
             if channel >= first_return:
                 instant = (head[channel, -1] + share * old_head[channel, -1]) * return_head[channel - first_return, -1]
             drives[channel], instants[channel] = drive, instant
@@ -132,7 +132,7 @@ def run(
 
 
 @inlined
-def _dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, count: int) -> float:
+def dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, count: int) -> float:
     """A row's first `count` taps on a signal's samples up to index `now`. Unsigned indices let it vectorise."""
     tap, sample, total = np.uint64(reversed_taps.shape[-1] - count), np.uint64(now + 1 - count), 0.0
     for index in range(np.uint64(count)):

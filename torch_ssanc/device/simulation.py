@@ -11,6 +11,8 @@ from ..filters.base import Filter, require_match
 from ..numerics.resampling import resample_audio, resample_response
 from ..support.inputs import Array, ArrayLike, as_array, as_path, whole
 from .controller import Controller, Signals
+from .program import Program
+from .program_controller import ProgramController
 
 
 class PathChange(NamedTuple):
@@ -22,7 +24,7 @@ class PathChange(NamedTuple):
 
 
 def simulate(
-    control: Filter | Controller,
+    control: Filter | Program | Controller,
     x: ArrayLike,
     path: Paths,
     *,
@@ -35,7 +37,7 @@ def simulate(
     """The inner microphone `(N,)`, sample by sample through the true loop. An unstable loop howls.
 
     Args:
-        control: A filter, or a `Controller`, which goes on from its last sample.
+        control: A filter, a `Program`, or a `Controller`, which goes on from its last sample.
         x: `(K+1, N)`: the microphones with the control off.
         path: `(L_g,)`: the true secondary path, or `Ears` with one ear and no primary path.
         feedback: `(K, L_f)`: the true paths from the loudspeaker to the outer microphones.
@@ -43,15 +45,15 @@ def simulate(
         changes: Switches of the true paths, counted from the start of `x`.
         sample_rate: Of `x`, the true paths and the result, if biquads run faster. All are converted for the loop.
     """
-    if isinstance(control, Filter):
-        control = Controller(control, feedback_model=_model(control, path, feedback_model), limit=limit)
+    if not isinstance(control, Controller):
+        control = _controller(control, path, feedback_model, limit)
     elif feedback_model is not None or limit is not None:
         raise InputError("feedback_model and limit belong to the Controller; give them when you make it")
     return simulate_signals(control, x, path, feedback=feedback, changes=changes, sample_rate=sample_rate).inner.copy()
 
 
 def simulate_signals(
-    controller: Filter | Controller,
+    controller: Filter | Program | Controller,
     x: ArrayLike,
     path: Paths,
     *,
@@ -60,8 +62,8 @@ def simulate_signals(
     sample_rate: int | None = None,
 ) -> Signals:
     """As `simulate`, but with the loudspeaker signal and the filter's inputs too."""
-    if isinstance(controller, Filter):
-        controller = Controller(controller, feedback_model=_model(controller, path, None))
+    if not isinstance(controller, Controller):
+        controller = _controller(controller, path, None, None)
     if isinstance(path, Ears):
         if (ear := one_ear(path, feedback)).primary is not None:
             raise InputError("simulate takes the leakage from x; put it in the last row, and drop the primary path")
@@ -93,6 +95,10 @@ def simulate_signals(
     return Signals(*(resample_audio(signal, own, rate)[..., :samples] for signal in whole_run))
 
 
-def _model(control: Filter, path: Paths, given: ArrayLike | None) -> ArrayLike | None:
-    """The model of acoustic feedback: as given, or else the ear's."""
-    return path.at_rate(control.sample_rate).feedback_model if given is None and isinstance(path, Ears) else given
+def _controller(control: Filter | Program, path: Paths, model: ArrayLike | None, limit: float | None) -> Controller:
+    """Its model of acoustic feedback is as given, or else the ear's."""
+    if model is None and isinstance(path, Ears):
+        model = path.at_rate((control.first if isinstance(control, Program) else control).sample_rate).feedback_model
+    if isinstance(control, Program):
+        return ProgramController(control, feedback_model=model, limit=limit)
+    return Controller(control, feedback_model=model, limit=limit)

@@ -15,10 +15,9 @@ from .c_text import Table, c_file, c_type
 from .formats import csv_bytes, mat_bytes, npz_bytes, section_conventions
 from .openearable import openearable_header
 from .options import Export, ExportOptions
-from .scaling import FixedSections, compact, dead_bands, fixed_sections, sections_used
-from .words import coarseness_of_sections, feedback_negated, integers, single
+from .scaling import SIGNAL_BITS, FixedSections, compact, dead_bands, fixed_sections, sections_used
+from .words import coarseness_of_sections, delta_form, feedback_negated, integers, single
 
-_SIGNAL_BITS = 29  # five products of such a signal and a 32-bit coefficient fit 64 bits
 _NOISY = 1e-3  # relative error from which float32 gets a warning
 _TEST_SINES = np.array([20.0, 30, 50, 100, 300, 1000])  # Hz
 _UNSTABLE = "A section is unstable, and overflows at any level."
@@ -45,10 +44,7 @@ def _csv(control: BiquadFilter, options: ExportOptions) -> Export:
 
 def _float_code(control: BiquadFilter, options: ExportOptions, external: bool) -> Export:
     sos = compact(control.stages().sos)
-    b0, b1, b2, _, a1, a2 = np.moveaxis(sos, -1, 0)
-    stored = single(np.stack([b0, 2 * b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2], -1))
-    c0, c1, c2, c3, c4 = np.moveaxis(stored, -1, 0)
-    written = np.stack([c0, c1 - 2 * c0, c0 - c1 + c2, np.ones_like(c0), c3 - 2, 1 - c3 + c4], -1)
+    stored, written = delta_form(sos)
     export = c_program(
         control.with_sos(written),
         options,
@@ -81,8 +77,8 @@ def _code(control: BiquadFilter, options: ExportOptions, external: bool) -> Expo
         {"SECTIONS": sos.shape[1], "SHIFT": shift, "HEADROOM": headroom},
         [*_tables(sos, integers(feedback_negated(sos), shift), c_type(options.bits)), dead_band],
         external=external,
-        sum_shift=_SIGNAL_BITS - 31 - headroom,
-        signal_bits=_SIGNAL_BITS,
+        sum_shift=SIGNAL_BITS - 31 - headroom,
+        signal_bits=SIGNAL_BITS,
     )
     return export._replace(cautions=[*export.cautions, *coarseness_of_sections(control, sos)])
 

@@ -87,6 +87,7 @@ def c_program(
         external=external,
         fixed=options.bits is not None,
         tap=c_type(options.bits),
+        total="int64_t" if options.bits else "float",
         models=models,
         input_history=taps + max(control.latencies),
         output_history=max((model.values.shape[-1] for model in models.values()), default=0),

@@ -1,5 +1,6 @@
 """Checking a filter as it is written, with the same constraints that its design kept."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,12 +12,22 @@ from ..ears import Ears, Paths, as_ears
 from ..errors import InputError, LimitError
 from ..filters.base import Filter, require_match
 from ..limits import Limits, Tolerance
+from ..loop.margins import timing_caution
 from ..loop.stability import Stability, stability
 from ..scene import Scene
 from ..support.inputs import Array, positive
+from .latency import DeviceLatency
 
 OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
 _REMEDY = "use a form with more bits, design it for that word (chip.word), or accept the level with the limit's flag"
+
+
+@dataclass(frozen=True)
+class ExportCheck(Stability):
+    """`Stability` of a filter as written, with the `gain` (dB) and `delay` (s) of its `LoopMargins`."""
+
+    gain: Array
+    delay: Array
 
 
 @dataclass
@@ -109,3 +120,24 @@ def with_feedback_model(conditions: Conditions, model: Array | None) -> Conditio
     if ears is not None and ears.sample_rate == checked.sample_rate:
         ears = ears.replace(feedback_model=model)
     return replace(conditions, ears=ears, checked=checked)
+
+
+def latency_cautions(
+    written: Sequence[Filter], conditions: Conditions, check: ExportCheck, hardware: DeviceLatency | None
+) -> list[str]:
+    """If the hardware's latency was not stated, what would happen if it took all; and if the timing is critical."""
+    ears, latency, cautions = conditions.ears, DeviceLatency(written[0].latency_ff, written[0].latency_fb), []
+    if hardware is None and any(latency):
+        outcome = "the loop may howl"
+        if ears is not None:
+            late = latency.as_part_of(conditions.checked)
+            stable = np.all([stability(control, late).stable for control in written], axis=0)
+            outcome = f"{np.sum(~stable)} of {len(stable)} paths would howl"
+        cautions.append(
+            f"the file leaves all of the latency, {latency.outer} and {latency.inner} samples, to the code; if the "
+            f"converters take that too, it counts twice and {outcome}; state what they take with device_latency "
+            "(--device-latency all, or 0 if the paths hold their delay)"
+        )
+    if ears is not None and check.stable.all() and (caution := timing_caution(check.delay.min(), ears.sample_rate)):
+        cautions.append(caution)
+    return cautions

@@ -10,11 +10,12 @@ import numpy as np
 from ..chip import Chip
 from ..errors import InputError
 from ..filters.biquads import BiquadFilter
+from ..numerics.sections import padded
 from ..support.inputs import Array
 from .c_text import Table, c_file, c_word
 from .formats import section_conventions
 from .options import Export, ExportOptions
-from .scaling import compact, fixed_sections, padded
+from .scaling import compact, fixed_sections
 from .words import coarseness_of_sections, feedback_negated, integers
 
 _SAMPLE_RATE, _BIQUADS, _BANK_COLUMNS, _FRACTION_BITS = 192_000, 5, 12, 27

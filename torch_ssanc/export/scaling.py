@@ -7,11 +7,12 @@ import numpy as np
 from scipy import signal
 
 from ..errors import InputError
-from ..numerics.sections import PASS_THROUGH, balanced, rounded
+from ..numerics.sections import PASS_THROUGH, balanced, padded, rounded
 from ..numerics.stages import Stages
 from ..support.inputs import Array
 from .words import fixed_point, spare_bits
 
+SIGNAL_BITS = 29  # five products of such a signal and a 32-bit coefficient fit 64 bits
 _MOST_FRACTION_BITS = 30
 _LARGEST_COEFFICIENT = 16
 _TOLERANCE = 1.001  # on a sine's peak, so that 20 dB of gain fits a level of -20 dB after rounding
@@ -33,15 +34,9 @@ def compact(sos: Array) -> Array:
     return padded(cascades, 1)
 
 
-def padded(cascades: list[Array], least: int) -> Array:
-    """`(M, S, 6)`, filled up with pass-through sections to the longest cascade, or to `least`."""
-    count = max(least, *map(len, cascades))
-    return np.stack([np.vstack([each, *[PASS_THROUGH] * (count - len(each))]) for each in cascades])
-
-
 def sections_used(sos: Array) -> Array:
     """`(M,)`: how many sections of each channel have to run; at least one."""
-    return np.maximum(np.any(sos != PASS_THROUGH, -1) * np.arange(1, sos.shape[1] + 1), 1).max(-1)
+    return np.maximum(Stages(np.ones((len(sos), 1)), sos).last_used(), 1)
 
 
 def fixed_sections(sos: Array, bits: int, level: float, shift: int | None = None) -> FixedSections:

@@ -46,3 +46,12 @@ def coarseness_of_sections(control: Filter, written: Array, advice: str = "use m
 def feedback_negated(sos: Array) -> Array:
     """Sections `(..., 6)` as `(..., 5)` in the order that most kernels take: b0, b1, b2, -a1, -a2."""
     return np.concatenate([sos[..., :3], 0 - sos[..., 4:]], -1)
+
+
+def delta_form(sos: Array) -> tuple[Array, Array]:
+    """Sections `(..., 6)` as the float code's five coefficients, and the sections that those stand for in float32."""
+    b0, b1, b2, _, a1, a2 = np.moveaxis(sos, -1, 0)
+    stored = single(np.stack([b0, 2 * b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2], -1))
+    c0, c1, c2, c3, c4 = np.moveaxis(stored, -1, 0)
+    written = np.stack([c0, c1 - 2 * c0, c0 - c1 + c2, np.ones_like(c0), c3 - 2, 1 - c3 + c4], -1)
+    return stored, written

@@ -6,34 +6,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..ears import Ears, Paths
+from ..device.program import Program
+from ..ears import Paths, as_ears
 from ..errors import DesignWarning, InputError
+from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter
 from ..filters.biquads import BiquadFilter
 from ..filters.fir import ControlFilter
 from ..limits import Limits
-from ..loop.margins import margins_of_stable, timing_caution
-from ..loop.stability import Stability, stability
+from ..loop.margins import margins_of_stable
 from ..scene import Scene
 from ..support.files import FileName, write_atomically
 from ..support.inputs import Array, finite, one_of, whole
 from . import biquads, fir
-from .checks import Verification, with_feedback_model
+from .checks import ExportCheck, Verification, latency_cautions, with_feedback_model
 from .latency import DeviceLatency, StatedLatency, delayed
 from .options import Export, ExportOptions
+from .program_writer import checked_program
 
 FORMATS = ("cmsis-f32", "cmsis-q31", "openearable")
+_CODE = (".h", ".c")
 _ENDINGS = (".mat", ".wav", ".csv", ".h", ".pt2", ".c", ".npz")
-
-
-@dataclass(frozen=True)
-class ExportCheck(Stability):
-    """`Stability` of a filter as written, with the `gain` (dB) and `delay` (s) of its `LoopMargins`."""
-
-    gain: Array
-    delay: Array
 
 
 class _Kind(NamedTuple):
@@ -49,7 +42,7 @@ _KINDS = {
 
 
 def export_filter(
-    control: Filter,
+    control: Filter | Program,
     file: FileName,
     *,
     bits: int | None = None,
@@ -63,11 +56,13 @@ def export_filter(
     guard: Paths | None = None,
     device_latency: StatedLatency | None = None,
     microphone_gain: float | None = None,
+    protect: bool = False,
+    ceiling: float | None = None,
 ) -> ExportCheck:
     """Write a filter, with the sign convention, sample rate and latencies. None of the output has run on hardware.
 
     Args:
-        control: An FIR filter or biquads.
+        control: An FIR filter or biquads; or, for C code only, an adaptive filter or a `Program`.
         file: Its ending picks the form: .h or .c for C99 tables and code; .mat, .npz or .csv (float64); and for an FIR
             filter .wav (float32) or .pt2, the layer through `torch.export` (float32, any batch size and length).
         bits: 2 to 32, for C in fixed point with coefficients of that size.
@@ -84,44 +79,124 @@ def export_filter(
             number, or `(outer, inner)`. The file then holds only the rest. Without it the file holds all of it, and
             a warning says what would happen on converters that take it too.
         microphone_gain: For "openearable": dB that the firmware adds and the paths do not hold. 12 by default.
+        protect, ceiling: As for `Program`; they need biquads.
 
     Returns:
         The check of the filter as written: on the paths, then on the guard paths. It also has their `loop_margins`,
         as `gain` and `delay`.
     """
-    target, kind = Path(file), _kind(control)
-    form = _form(kind, target.suffix.lower(), format, bits)
-    if not -200 <= finite(level, "level") <= 0:
-        raise InputError(f"level is in dB of full scale, and must be -200 to 0; got {level:g}")
+    request = ExportRequest(Path(file), bits, format, level, device_latency, microphone_gain)
+    if not isinstance(control, Filter | Program):
+        raise InputError(f"only a filter or a Program can be exported, got {type(control).__name__}")
     verification = Verification(paths, guard, scene, margin, limits, allow_unstable)
+    program = as_program(control, request, protect, ceiling)
+    if program is not None:
+        return export_program(program, request, dict.fromkeys(program.modes, verification))
+    assert isinstance(control, Filter)
+    return _export_fixed_filter(control, request, verification)
+
+
+@dataclass(frozen=True)
+class ExportRequest:
+    """The arguments of `export_filter` that say what to write."""
+
+    file: Path
+    bits: int | None = None
+    format: str | None = None
+    level: float = -20.0
+    device_latency: StatedLatency | None = None
+    microphone_gain: float | None = None
+
+    def __post_init__(self) -> None:
+        suffix = self.file.suffix.lower()
+        one_of(suffix, "the file's ending", _ENDINGS)
+        if self.bits is not None and (whole(self.bits, "bits", 2) > 32 or suffix not in _CODE):
+            raise InputError("bits must be 2 to 32, and applies only to a C header (.h) or source file (.c)")
+        if self.format is not None:
+            one_of(self.format, "format", FORMATS)
+            if suffix != ".h" or self.bits is not None:
+                raise InputError(
+                    f"the format {self.format} is a header with a word of its own; name a .h file and give no bits"
+                )
+        if not -200 <= finite(self.level, "level") <= 0:
+            raise InputError(f"level is in dB of full scale, and must be -200 to 0; got {self.level:g}")
+        gain = self.microphone_gain
+        if gain is not None and (self.format != "openearable" or abs(finite(gain, "microphone_gain")) > 60):
+            raise InputError("microphone_gain is for the format openearable, and must be -60 to 60 dB")
+
+    @property
+    def form(self) -> str:
+        """The key of the writer."""
+        return self.format or self.file.suffix.lower()
+
+    def options(self, control: Filter) -> ExportOptions:
+        hardware = None if self.device_latency is None else DeviceLatency.of(self.device_latency, control)
+        bits = None if self.bits is None else int(self.bits)
+        return ExportOptions(self.file.stem, bits, float(self.level), None, hardware, self.microphone_gain)
+
+
+def as_program(
+    control: Filter | Program, request: ExportRequest, protect: bool, ceiling: float | None
+) -> Program | None:
+    """`None` for a filter that needs none of a program's parts."""
+    if isinstance(control, Program):
+        ceiling = control.ceiling if ceiling is None else ceiling
+        return Program(control.modes, protect=protect, ceiling=ceiling, through_off=control.through_off)
+    has_music = "music" in control.record and request.form in _CODE
+    if protect or ceiling is not None or has_music or isinstance(control, AdaptiveFilter):
+        return Program({"on": control}, protect=protect, ceiling=ceiling)
+    return None
+
+
+def export_program(program: Program, request: ExportRequest, verifications: Mapping[str, Verification]) -> ExportCheck:
+    """Each mode is checked as its entry of `verifications` says."""
+    if request.form not in _CODE:
+        raise InputError(
+            f"modes, protection and adaptation need code, so they cannot be written as {request.form}; name a .c or .h "
+            "file, or export one fixed filter"
+        )
+    _warn_of_gaps(program.first, "its own poles", verifications[program.names[0]])
+    content, check, cautions = checked_program(
+        program, request.options(program.first), request.form == ".c", verifications
+    )
+    _finish(request.file, content, cautions)
+    return check
+
+
+def _export_fixed_filter(control: Filter, request: ExportRequest, verification: Verification) -> ExportCheck:
+    kind = _kind(control)
+    if request.form not in kind.writers:
+        raise InputError(f"{kind.name} cannot be written as {request.form}; use one of {', '.join(kind.writers)}")
     verification.require_clean_record(control)
-    conditions = verification.conditions(control)
-    if paths is None:
-        _warn(f"the exported filter is checked on {kind.own_loop} only; give paths (--config) to check ears")
-    if control.record.get("feedback") == "modelled" and conditions.checked.feedback_model is None:
-        _warn("the filter was designed with a model of acoustic feedback, and none is given; pass Ears that have it")
-    hardware = None if device_latency is None else DeviceLatency.of(device_latency, control)
-    if microphone_gain is not None and (
-        format != "openearable" or abs(finite(microphone_gain, "microphone_gain")) > 60
-    ):
-        raise InputError("microphone_gain is for the format openearable, and must be -60 to 60 dB")
-    options = ExportOptions(target.stem, bits and int(bits), float(level), None, hardware, microphone_gain)
-    export = _written(kind.writers[form], control, options, conditions.checked.feedback_model)
+    conditions, options = verification.conditions(control), request.options(control)
+    _warn_of_gaps(control, kind.own_loop, verification)
+    export = _written(kind.writers[request.form], control, options, conditions.checked.feedback_model)
     conditions = with_feedback_model(conditions, export.feedback_model)
-    ears, checked = conditions.ears, conditions.checked
     loop = verification.verify(control, export.control, conditions)
     for alternative in export.alternatives:
         verification.verify(control, alternative, conditions)
-    margins = margins_of_stable(export.control, checked, loop.stable)
+    margins = margins_of_stable(export.control, conditions.checked, loop.stable)
+    check = ExportCheck(loop.stable, loop.margin, margins.gain, margins.delay)
     cautions = [*export.cautions, *verification.cautions]
-    if hardware is None and (control.latency_ff or control.latency_fb):
-        cautions.append(_doubled_latency(export.control, None if paths is None else checked))
-    if ears is not None and loop.stable.all() and (caution := timing_caution(margins.delay.min(), ears.sample_rate)):
-        cautions.append(caution)
+    cautions += latency_cautions([export.control], conditions, check, options.device_latency)
+    if "music" in control.record:
+        cautions.append("this form has no equaliser for music; only the C code has it")
+    _finish(request.file, export.content, cautions)
+    return check
+
+
+def _warn_of_gaps(control: Filter, own_loop: str, verification: Verification) -> None:
+    paths = verification.paths
+    if paths is None:
+        _warn(f"the exported filter is checked on {own_loop} only; give paths (--config) to check ears")
+    if control.record.get("feedback") == "modelled" and (paths is None or as_ears(paths).feedback_model is None):
+        _warn("the filter was designed with a model of acoustic feedback, and none is given; pass Ears that have it")
+
+
+def _finish(file: Path, content: bytes, cautions: list[str]) -> None:
     for caution in dict.fromkeys(cautions):
         _warn(caution)
-    write_atomically(target, export.content)
-    return ExportCheck(loop.stable, loop.margin, margins.gain, margins.delay)
+    write_atomically(file, content)
 
 
 def _written(
@@ -138,19 +213,6 @@ def _written(
     )
 
 
-def _doubled_latency(control: Filter, ears: Ears | None) -> str:
-    latency = DeviceLatency(control.latency_ff, control.latency_fb)
-    outcome = "the loop may howl"
-    if ears is not None:
-        howling = np.sum(~stability(control, latency.as_part_of(ears)).stable)
-        outcome = f"{howling} of {len(ears)} paths would howl"
-    return (
-        f"the file leaves all of the latency, {latency.outer} and {latency.inner} samples, to the code; if the "
-        f"converters take that too, it counts twice and {outcome}; state what they take with device_latency "
-        "(--device-latency all, or 0 if the paths hold their delay)"
-    )
-
-
 def _kind(control: Filter) -> _Kind:
     for known, kind in _KINDS.items():
         if isinstance(control, known):
@@ -158,19 +220,5 @@ def _kind(control: Filter) -> _Kind:
     raise InputError(f"only a ControlFilter or a BiquadFilter can be exported, got {type(control).__name__}")
 
 
-def _form(kind: _Kind, suffix: str, format: str | None, bits: int | None) -> str:
-    """The key of the writer."""
-    one_of(suffix, "the file's ending", _ENDINGS)
-    if bits is not None and (whole(bits, "bits", 2) > 32 or suffix not in (".h", ".c")):
-        raise InputError("bits must be 2 to 32, and applies only to a C header (.h) or source file (.c)")
-    if format is not None:
-        one_of(format, "format", FORMATS)
-        if suffix != ".h" or bits is not None:
-            raise InputError(f"the format {format} is a header with a word of its own; name a .h file and give no bits")
-    if (form := format or suffix) not in kind.writers:
-        raise InputError(f"{kind.name} cannot be written as {form}; use one of {', '.join(kind.writers)}")
-    return form
-
-
 def _warn(message: str) -> None:
-    warnings.warn(message, DesignWarning, stacklevel=3)
+    warnings.warn(message, DesignWarning, stacklevel=5)

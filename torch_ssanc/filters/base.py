@@ -1,6 +1,7 @@
-"""What FIR filters and biquads have in common."""
+"""What every kind of filter has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..support.inputs import Array, ArrayLike, as_array, whole
 
 
 class Filter(nn.Module, ABC):
-    """What both kinds of filter offer: K outer microphones and the inner channel in, the loudspeaker out.
+    """What every kind of filter offers: K outer microphones and the inner channel in, the loudspeaker out.
 
     Attributes:
         sample_rate: In Hz.
@@ -38,7 +39,7 @@ class Filter(nn.Module, ABC):
     @property
     @abstractmethod
     def coefficients(self) -> Tensor:
-        """The one parameter; its first axis is the channels."""
+        """The main parameter; its first axis is the channels."""
 
     @property
     def channels(self) -> int:
@@ -79,6 +80,10 @@ class Filter(nn.Module, ABC):
     def runs_on(self, sample_rate: int) -> bool:
         """Whether it can act on audio and paths at that rate."""
         return sample_rate == self.sample_rate
+
+    def corners(self) -> Sequence["Filter"]:
+        """The fixed filters between which it can move. If it does not adapt, that is the filter itself."""
+        return [self]
 
     def copy(self) -> Self:
         return self.scaled(np.ones(self.channels))

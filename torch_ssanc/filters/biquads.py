@@ -68,22 +68,11 @@ class BiquadFilter(Filter):
         x = self._checked_input(x)
         if x.numel() == 0:
             return x.sum(-2)
-        sos, samples, outputs = self.sos.cpu().double(), x.shape[-1], []
-        for y, sections, latency in zip(x.cpu().double().unbind(-2), sos / sos[..., 3:4], self.latencies, strict=True):
-            y = _delayed(y, min(latency, samples))
-            for b0, b1, b2, _, a1, a2 in sections:
-                y = _Recursion.apply(b0 * y + b1 * _delayed(y, 1) + b2 * _delayed(y, 2), a1, a2)
-            outputs.append(y)
-        return torch.stack(outputs).sum(0).to(x)
+        return run_cascades(x, self.sos, self.latencies)
 
     def frequency_response(self, size: int, sample_rate: int | None = None) -> Tensor:
-        step = 2 * math.pi / size * (sample_rate or self.sample_rate) / self.sample_rate
-        sos = self.sos.cpu().double()  # float32 cannot resolve a low pole
-        angles = step * torch.arange(size // 2 + 1, dtype=torch.float64)
-        offset, delay = torch.expm1(-1j * angles), torch.exp(-1j * torch.tensor(self.latencies)[:, None] * angles)
-        for section in sos.unbind(1):
-            delay = delay * quadratic(section[:, :3], offset) / quadratic(section[:, 3:], offset)
-        return delay.to(torch.promote_types(self.sos.dtype, torch.complex64)).to(self.sos.device)
+        responses = cascade_responses(self.sos, self.latencies, grid_angles(size, sample_rate, self.sample_rate))
+        return responses.to(torch.promote_types(self.sos.dtype, torch.complex64)).to(self.sos.device)
 
     def stages(self) -> Stages:
         sos = as_array(self.sos, "the filter's sos")
@@ -121,6 +110,31 @@ class BiquadFilter(Filter):
     def extra_repr(self) -> str:
         shape = {"channels": self.sos.shape[0], "sections": self.sos.shape[1]}
         return ", ".join(f"{name}={value}" for name, value in (shape | self._settings()).items())
+
+
+def run_cascades(x: Tensor, sos: Tensor, latencies: list[int]) -> Tensor:
+    """The sum `(..., N)` of `(..., M, N)` through the latencies and the cascades `(M, S, 6)`, in float64 on the CPU."""
+    sos, samples, outputs = sos.cpu().double(), x.shape[-1], []
+    for y, sections, latency in zip(x.cpu().double().unbind(-2), sos / sos[..., 3:4], latencies, strict=True):
+        y = _delayed(y, min(latency, samples))
+        for b0, b1, b2, _, a1, a2 in sections:
+            y = _Recursion.apply(b0 * y + b1 * _delayed(y, 1) + b2 * _delayed(y, 2), a1, a2)
+        outputs.append(y)
+    return torch.stack(outputs).sum(0).to(x)
+
+
+def grid_angles(size: int, grid_rate: int | None, filter_rate: int) -> Tensor:
+    """The frequencies of a `size`-point FFT at `grid_rate`, in radians for each of the filter's samples."""
+    step = 2 * math.pi / size * (grid_rate or filter_rate) / filter_rate
+    return step * torch.arange(size // 2 + 1, dtype=torch.float64)
+
+
+def cascade_responses(sos: Tensor, latencies: list[int], angles: Tensor) -> Tensor:
+    """`(M, F)` in complex128 on the CPU, since float32 cannot resolve a low pole."""
+    offset, responses = torch.expm1(-1j * angles), torch.exp(-1j * torch.tensor(latencies)[:, None] * angles)
+    for section in sos.cpu().double().unbind(1):
+        responses = responses * quadratic(section[:, :3], offset) / quadratic(section[:, 3:], offset)
+    return responses
 
 
 class _Recursion(torch.autograd.Function):

@@ -14,12 +14,16 @@ from ..errors import InputError
 from ..spec import Spec
 from ..support.files import FileName, shipped_files, write_atomically
 
-_TENSORS = {1: {"weight", "internal_model"}, 2: {"sos"}}  # by format version; a file has the lowest that holds it
+_TENSORS = {  # by format version; a file has the lowest that holds it
+    1: {"weight", "internal_model"},
+    2: {"sos"},
+    3: {"sos", "poles", "offset", "shapes", "bounds", "plant", "reference", "weights"},
+}
 FORMAT_VERSION = max(_TENSORS)
 _HEADER_KEY = (
     "torch_ssanc"  # one key, since safetensors orders several at random and equal filters should be equal files
 )
-_LATER_FIELDS = ("noise_weighting",)
+_LATER_FIELDS = ("noise_weighting", "hear_through")
 Filter = TypeVar("Filter")
 
 

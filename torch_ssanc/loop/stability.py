@@ -13,6 +13,7 @@ from scipy import fft, signal
 
 from ..acoustics.powers import return_difference
 from ..ears import Ears, Paths, as_ears
+from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter
 from ..numerics.hull import least_hull_distance
 from ..numerics.winding import rational_zeros_inside, zeros_inside
@@ -54,13 +55,33 @@ def stability(
 
     Args:
         control: The filter, with its internal model. Biquads with a pole of their own outside the circle are unstable.
+            For an `AdaptiveFilter` the verdict covers all weights within its bounds.
         paths: `(J, L_g)` true secondary paths at the filter's sample rate, or `Ears`, which are converted to it.
         feedback: `(J, K, L_f)` or `(K, L_f)`: the true paths from the loudspeaker to the outer microphones.
             Without them, acoustic feedback is taken as cancelled.
         feedback_model: `(K, L_f)`: what the device subtracts for them. Nothing by default.
     """
-    verdicts = list(_verdicts(control, as_ears(paths, feedback, feedback_model)))
+    ears = as_ears(paths, feedback, feedback_model)
+    if isinstance(control, AdaptiveFilter):
+        return _over_all_weights(control, ears.at_rate(control.sample_rate))
+    verdicts = list(_verdicts(control, ears))
     return Stability(np.array([stable for stable, _ in verdicts]), np.array([margin for _, margin in verdicts]))
+
+
+def _over_all_weights(control: AdaptiveFilter, ears: Ears) -> Stability:
+    """The shapes are in the loop only through acoustic feedback. C is then affine in the weights, so at each frequency
+    it fills the hull of its values at the corners of their box.
+    """
+    if not ears.has_feedback:
+        return stability(control.fixed(), ears)
+    corners = control.corners()
+    checks = [stability(corner, ears) for corner in corners]
+    hulls = [
+        least_hull_distance(np.vstack([loop_spectra(corner, ears[row]) for corner in corners]))
+        for row in range(len(ears))
+    ]
+    stable = np.all([check.stable for check in checks], axis=0) & (np.array(hulls) > 0)
+    return Stability(stable, np.minimum(hulls, np.min([check.margin for check in checks], axis=0)))
 
 
 def keeps_margin(control: Filter, ears: Ears, margin: float) -> bool:

@@ -58,3 +58,34 @@ def rounded_in_shape(sos: Array, fraction_bits: int, end: float = 16.0) -> Array
     for first in (0, 3):
         whole[:, first + 2] += np.rint(steps[:, first : first + 3].sum(-1)) - whole[:, first : first + 3].sum(-1)
     return np.ldexp(whole, -fraction_bits)
+
+
+def summed_as_cascade(cascade: Array, parallel: Array) -> Array:
+    """One cascade `(S + B, 6)` for the sum of a cascade `(S, 6)` and of sections `(B, 6)` in parallel with it.
+
+    The polynomials are multiplied out in `d = z - 1`. Low poles and zeros are small there, and keep their digits.
+    """
+    to_d = np.array([[1.0, 2, 1], [0, 1, 1], [0, 0, 1]])  # from b0 z^2 + b1 z + b2 to falling powers of d
+    top, bottom = np.ones(1), np.ones(1)
+    for section in cascade:
+        top, bottom = np.convolve(top, section[:3] @ to_d), np.convolve(bottom, section[3:] @ to_d)
+    for section in parallel:
+        own_top, own_bottom = section[:3] @ to_d, section[3:] @ to_d
+        top, bottom = np.convolve(top, own_bottom) + np.convolve(bottom, own_top), np.convolve(bottom, own_bottom)
+    if abs(top[0]) < 1e-14 * np.abs(top).max():  # a pure delay would put a zero at infinity
+        top[0] = 1e-14 * np.abs(top).max()
+    zeros = np.roots(top)
+    real = np.array(sorted(zeros[zeros.imag == 0].real, key=abs)).reshape(-1, 2)
+    pairs = sorted(
+        [*real, *([zero, zero.conj()] for zero in zeros[zeros.imag > 0])], key=lambda pair: abs(np.prod(pair))
+    )
+    numerators = np.array([np.poly(pair).real for pair in pairs]) @ np.linalg.inv(to_d)
+    numerators[-1] *= top[0]
+    denominators = np.vstack([cascade[:, 3:], parallel[:, 3:]])
+    return np.hstack([numerators, denominators[np.argsort(denominators.sum(-1))]])
+
+
+def padded(cascades: list[Array], least: int) -> Array:
+    """`(M, S, 6)`, filled up with pass-through sections to the longest cascade, or to `least`."""
+    count = max(least, *map(len, cascades))
+    return np.stack([np.vstack([each, *[PASS_THROUGH] * (count - len(each))]) for each in cascades])

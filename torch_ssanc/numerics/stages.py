@@ -44,6 +44,10 @@ class Stages(NamedTuple):
         """How many each channel needs: none for a silent one, and none that only pass the signal through."""
         return [int(np.any(each != PASS_THROUGH, -1).sum() * each[:, :3].any(-1).all()) for each in self.sos]
 
+    def last_used(self) -> Array:
+        """`(M,)`: how many sections of each channel have to run, since only pass-through ones come after them."""
+        return (np.any(self.sos != PASS_THROUGH, -1) * np.arange(1, self.sos.shape[1] + 1)).max(-1)
+
     def poles(self) -> Array:
         """`(M, S, 2)`."""
         half, product = -self.sos[..., 4] / 2, self.sos[..., 5]

@@ -1,17 +1,20 @@
 """Scoring a filter on audio, path by path."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from ..ears import Paths, as_ears
+from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter, require_match
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array, ArrayLike, one_of
+from .adapting import SETTLING
 from .formulas import DEFAULT_METRICS
 from .metrics import METRICS, Trial, why_unavailable
-from .pesq_estoi import NotMeasurableError
+from .pesq_estoi import PERCEPTUAL_METRICS, NotMeasurableError
 from .playback import play
 from .signals import Sound, band_spectrum, speech_target
 
@@ -48,14 +51,15 @@ def evaluate(
     """Filter the scene through each path and score what reaches the ear.
 
     Args:
-        control: The filter.
+        control: The filter. An `AdaptiveFilter` adapts on each ear from its own weights, and is scored after 2 s.
         scene: The audio; use other audio than it was designed on.
         paths: `(J, L_g)` true secondary paths at the scene's rate, or `Ears`.
         loop: "closed" is what a wearer hears. "ideal" assumes a perfect leakage estimate, as the paper does.
         metrics: Any of "nr" (noise reduction), "sd" (speech distortion), "snr_gain", "power" (of the loudspeaker
             signal, relative to the leakage), "amplification" (of noise, in the worst band), "overshoot", "hiss" and
             "gain" (as in `Limits`), "nr_a" (A-weighted), "nr_bands" (the mean over the one-third octaves from 50 Hz to
-            5 kHz) and "isolation_a" (A-weighted, against the reference microphone), all in dB,
+            5 kHz) and "isolation_a" (A-weighted, against the reference microphone), "level_error" (RMS over the
+            one-third octaves from 100 Hz to 8 kHz, against that microphone), all in dB,
             and "pesq" and "estoi", as the change from the leakage.
         spec: Gives `alpha` and `delay` of the speech target. By default the filter's own.
         feedback, feedback_model: Acoustic feedback, as for `stability`.
@@ -67,22 +71,29 @@ def evaluate(
     scores.missing = {name: reason for name in scores if (reason := why_unavailable(name, scene, spec))}
     names, spec = [name for name in scores if name not in scores.missing], spec or Spec()
     inputs = _inputs(scene, {METRICS[name].plays for name in names})
-    target = band_spectrum(speech_target(inputs[0], scene.reference, spec), rate) if len(inputs) > 1 else 0.0
-    outside, off = Sound(inputs[:, scene.reference], rate), None
+    adapts = isinstance(control, AdaptiveFilter)
+    scored = slice(min(round(SETTLING * rate), inputs.shape[-1] // 2) if adapts else 0, None)
+    target = band_spectrum(speech_target(inputs[0], scene.reference, spec)[scored], rate) if len(inputs) > 1 else 0.0
+    outside, off = Sound(inputs[:, scene.reference, scored], rate), None
+    if adapts:
+        scores.missing |= {
+            name: "it is not scored while a filter adapts" for name in names if name in PERCEPTUAL_METRICS
+        }
+        names = [name for name in names if name not in scores.missing]
     for index, (margin, heard) in enumerate(play(control, inputs, ears, loop, scene.reference)):
         scores.stable[index], scores.margin[index] = heard is not None, margin
         if heard is None:
             continue
         if off is None or ears.primary is not None:  # otherwise all ears share their leakage
-            off = Sound(heard.leakage, rate, target)
-        on = Sound(heard.inner, rate, target)
-        _measure(
-            Trial(control, scene, spec, ears[index], loop == "closed", outside, off, on, heard.loudspeaker),
-            names,
-            scores,
-            index,
-        )
+            off = Sound(heard.leakage[:, scored], rate, target)
+        on, loudspeaker = Sound(heard.inner[:, scored], rate, target), partial(_part_of, heard.loudspeaker, scored)
+        trial = Trial(heard.control, scene, spec, ears[index], loop == "closed", outside, off, on, loudspeaker)
+        _measure(trial, names, scores, index, first=index if adapts else int(np.argmax(scores.stable)))
     return scores
+
+
+def _part_of(signal: Callable[[], Array], samples: slice) -> Array:
+    return signal()[samples]
 
 
 def _inputs(scene: Scene, wanted: set[str]) -> Array:
@@ -94,8 +105,8 @@ def _inputs(scene: Scene, wanted: set[str]) -> Array:
     return scene.noise[None]
 
 
-def _measure(trial: Trial, names: list[str], scores: Scores, index: int) -> None:
-    first = int(np.argmax(scores.stable))
+def _measure(trial: Trial, names: list[str], scores: Scores, index: int, first: int) -> None:
+    """A metric of the filter alone is copied from the ear `first`."""
     for name in names:
         metric = METRICS[name]
         try:

@@ -17,7 +17,6 @@ from .hiss import hiss
 from .pesq_estoi import NotMeasurableError, PerceptualMeter
 from .signals import Sound, overshoot_bins, speech_target
 
-_TOP_OF_5_KHZ_BAND = 5624.0  # Hz
 # PESQ and ESTOI of the leakage cost as much as those of a path, and do not depend on the filter.
 _LEAKAGE_SCORES: WeakKeyDictionary[Scene, dict[tuple[str, int], tuple[PerceptualMeter, float]]] = WeakKeyDictionary()
 
@@ -99,11 +98,20 @@ def _a_weighted_reduction(before: Sound, after: Sound) -> Array:
 
 
 def _mean_band_reduction(trial: Trial) -> float:
-    samples, rate = len(trial.off.noise), trial.scene.sample_rate
-    kept = overshoot_bins(samples, rate)[1:] <= np.ceil(_TOP_OF_5_KHZ_BAND * samples / rate)
-    if reason := why_no_overshoot(trial.off.noise_bands[kept]):
+    return -_band_levels(trial.on, trial.off, 50, 5000).mean()
+
+
+def _level_error(trial: Trial) -> float:
+    return np.sqrt(np.mean(_band_levels(trial.on, trial.outside, 100, 8000) ** 2))
+
+
+def _band_levels(sound: Sound, reference: Sound, lowest: float, highest: float) -> Array:
+    """In dB, for the one-third octaves with centres from `lowest` to `highest` Hz."""
+    edges = overshoot_bins(len(sound.noise), sound.sample_rate) * sound.sample_rate / len(sound.noise)
+    kept = (edges[1:] > lowest) & (edges[:-1] < highest)
+    if reason := why_no_overshoot(reference.noise_bands[kept]):
         raise NotMeasurableError(reason)
-    return -decibels(trial.on.noise_bands[kept], trial.off.noise_bands[kept]).mean()
+    return decibels(sound.noise_bands[kept], reference.noise_bands[kept])
 
 
 def _peak_gain(trial: Trial) -> float:
@@ -131,6 +139,7 @@ METRICS = {
     "hiss": Metric(
         "hiss (dB)", lambda trial: hiss(trial.control, trial.ear, trial.closed)[0], "nothing", needs_parts=False
     ),
+    "level_error": Metric("level error, RMS (dB)", _level_error, "noise"),
     "gain": Metric("peak gain (dB)", _peak_gain, "nothing", needs_parts=False, per_ear=False),
 }
 

@@ -7,12 +7,16 @@ import numpy as np
 from scipy import fft, signal
 
 from ..acoustics.powers import return_difference
+from ..device.program_controller import ProgramController
+from ..device.simulation import simulate_signals
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
+from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter, require_match
 from ..loop.stability import LOOPS, inverse_series, loop_polynomials, stability
 from ..numerics.convolution import Convolver, convolve
 from ..support.inputs import Array, ArrayLike, as_array, one_of, whole
+from .adapting import INPUT_LEVEL, AdaptingPlayer
 
 _RING_OUT = (2.0, 30.0)  # s: the least and the most
 
@@ -23,6 +27,7 @@ class Heard(NamedTuple):
     leakage: Array  # the inner microphone with the control off
     inner: Array
     loudspeaker: Callable[[], Array]  # `(N,)`, summed over the leading axes; computed when asked for
+    control: Filter  # as it is at the end; only an adaptive filter changes
 
 
 def render(
@@ -65,7 +70,8 @@ def play(control: Filter, x: Array, ears: Ears, loop: str, reference: int) -> It
     check = stability(control, ears) if loop == "closed" else None
     stages = control.stages()
     stable = stages.is_stable() if check is None else check.stable.any()
-    player = (_InFrequency if stages.sos.size else _InTime)(control, x, ears, loop == "closed") if stable else None
+    kind = _WhileAdapting if isinstance(control, AdaptiveFilter) else _InFrequency if stages.sos.size else _InTime
+    player = kind(control, x, ears, loop == "closed") if stable else None
     for index in range(len(ears)):
         margin = 1.0 if check is None else float(check.margin[index])
         if player is None or (check is not None and not check.stable[index]):
@@ -73,7 +79,8 @@ def play(control: Filter, x: Array, ears: Ears, loop: str, reference: int) -> It
             continue
         leakage = leakage_at(x, ears[index], reference)
         added, loudspeaker = player(ears[index], leakage)
-        yield margin, Heard(leakage, leakage + added, loudspeaker)
+        final = player.adapted if isinstance(player, _WhileAdapting) else control
+        yield margin, Heard(leakage, leakage + added, loudspeaker, final)
 
 
 class _InTime:
@@ -121,6 +128,37 @@ class _InFrequency:
 
     def _in_time(self, spectra: Array) -> Array:
         return fft.irfft(spectra, self._size)[..., : self._samples]
+
+
+class _WhileAdapting:
+    """From the filter's own weights on each ear. Acoustic feedback needs the slow way, sample by sample.
+
+    Attributes:
+        adapted: Frozen as it was at the end of the last ear.
+    """
+
+    def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
+        assert isinstance(control, AdaptiveFilter)
+        self._control, self._x, self._closed, self.adapted = control, x, closed, control.frozen()
+        self._player = AdaptingPlayer(control, x, ears.sample_rate or control.sample_rate, ears.reach)
+
+    def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
+        if not (ear.has_feedback and self._closed):
+            added, loudspeaker, weights = self._player(ear, leakage, self._closed)
+            self.adapted = self._control.frozen(weights)
+            return added, lambda: loudspeaker
+        if leakage.size > leakage.shape[-1]:
+            raise InputError(
+                "with acoustic feedback, an adaptive filter can be scored only on a scene without a talker"
+            )
+        x = np.vstack([self._x.reshape(self._x.shape[-2:])[:-1], leakage.ravel()])
+        gain = INPUT_LEVEL / (np.abs(x[self._control.reference]).max() or 1.0)
+        controller = ProgramController(
+            self._control, feedback_model=ear.at_rate(self._control.sample_rate).feedback_model
+        )
+        signals = simulate_signals(controller, gain * x, ear.replace(primary=None))
+        self.adapted = self._control.frozen(controller.weights)
+        return signals.inner / gain - leakage, lambda: signals.loudspeaker / gain
 
 
 def _summed(parts: Array) -> Array:

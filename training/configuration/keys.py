@@ -18,6 +18,7 @@ Metric = Literal[
     "nr_bands",
     "isolation_a",
     "hiss",
+    "level_error",
     "gain",
 ]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
@@ -182,6 +183,7 @@ class DesignConfig:
     beta_ff: float | None = option(None, "penalty on the outer channels; by default lambda_max / 1e4")
     beta_fb: float | None = option(None, "penalty on the leakage channel; by default 30 beta_ff")
     normalize: bool = option(True, "make the design independent of the recording gain")
+    hear_through: bool = option(False, "let outside sound arrive as at the reference microphone, and cancel nothing")
     feedforward_only: bool = option(False, "leave the leakage channel unused")
     weighting: Literal["flat", "importance", "speech"] | list[list[float]] = option(
         "flat", "of the speech term: flat, importance, speech, or [[Hz, factor], ...]"
@@ -244,6 +246,9 @@ class ChipConfig:
     starts: int = option(6, "how many starts the descent tries", 1, 1000)
     seed: int = option(0, "of those starts", 0)
     compare: list[int] = option([], "other numbers of biquads a channel to design and score", 1, 32)
+    shapes: int = option(0, "also design a filter that adapts to the seal, with so many shapes; 4 is usual", 0, 8)
+    training_steps: int = option(1200, "of those shapes; 0 keeps their closed form", 0, 10**6)
+    music: int = option(0, "biquads that make music sound as it does with the control off; 4 is usual", 0, 16)
 
 
 @dataclass
@@ -257,7 +262,7 @@ class TrainerConfig:
 @dataclass
 class EvaluateConfig:
     metrics: list[Metric] = option(
-        list(get_args(Metric)),
+        [name for name in get_args(Metric) if name != "level_error"],
         "which metrics to compute",
     )
     baselines: bool = option(True, "in fit: the baselines, and the figures by frequency and direction")
@@ -302,3 +307,4 @@ class Config:
     trainer: TrainerConfig = field(default_factory=TrainerConfig)
     evaluate: EvaluateConfig = field(default_factory=EvaluateConfig)
     study: StudyConfig = field(default_factory=StudyConfig)
+    modes: dict[str, Any] = option({}, "names with their changes to all the above; fit designs each, for one program")

@@ -84,6 +84,20 @@ class DescentModule(lightning.LightningModule):
         self.trainer.should_stop = bool(self.descent.finished)
 
 
+def plain_trainer(enable_checkpointing: bool = False, **options: Any) -> lightning.Trainer:
+    """One that prints and logs nothing of its own."""
+    return lightning.Trainer(
+        # It runs on one machine, so a cluster's variables, such as SLURM_NTASKS, are not meant for it.
+        plugins=[_AtomicCheckpoints(), LightningEnvironment()],
+        enable_checkpointing=enable_checkpointing,
+        logger=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+        use_distributed_sampler=False,
+        **options,
+    )
+
+
 def _trainer(settings: Devices, rounds: int, checkpoint: Path | None) -> lightning.Trainer:
     def build(strategy: str) -> lightning.Trainer:
         callbacks: list[lightning.Callback] = [_Orphans()]
@@ -92,19 +106,13 @@ def _trainer(settings: Devices, rounds: int, checkpoint: Path | None) -> lightni
                 checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True
             )
             callbacks += [_Progress(checkpoint.parent), saver]
-        return lightning.Trainer(
+        return plain_trainer(
             accelerator=settings.accelerator,
             devices=settings.devices,
             strategy=strategy,
             max_epochs=rounds,
             callbacks=callbacks,
-            # It runs on one machine, so a cluster's variables, such as SLURM_NTASKS, are not meant for it.
-            plugins=[_AtomicCheckpoints(), LightningEnvironment()],
             enable_checkpointing=checkpoint is not None,
-            logger=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            use_distributed_sampler=False,
         )
 
     try:

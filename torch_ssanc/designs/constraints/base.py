@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -81,6 +82,10 @@ class Constraint(ABC):
 
     @abstractmethod
     def penalty(self, setting: PenaltySetting) -> "Penalty": ...
+
+    def worst_excess(self, control: Filter) -> Array:
+        """`excess` at the worst of the weights that an adaptive filter can take."""
+        return np.max([self.excess(corner) for corner in control.corners()], axis=0)
 
     def room(self, control: Filter) -> Array:
         """How far inside the filter is, roughly in dB. It is continuous in the filter, for searches."""

@@ -59,22 +59,25 @@ class Gain(Constraint):
         return np.minimum(-self.excess(control), 100)
 
     def message(self, control: Filter, excess: Array) -> str:
-        if self._limit is None or (over := self._over_limit(control).max()) <= 0:
+        if self._limit is None or (over := max(self._over_limit(each).max() for each in control.corners())) <= 0:
             return f"where no path was measured, the loop has {excess.max():.2f} dB too much gain for the margin"
         if isinstance(self._limit, float | int):
             return missed_limit(self.key, self._limit, self._limit + over)
         return f"the filter passes the curve of limits.gain by {over:.2f} dB"
 
     def penalty(self, setting: PenaltySetting) -> "GainPenalty":
-        frequencies = setting.grid.frequencies
-        ceiling = np.full((setting.grid.scene.channels, len(frequencies)), np.inf)
+        return GainPenalty(self.ceilings(setting.grid.scene.channels, setting.grid.frequencies), setting)
+
+    def ceilings(self, channels: int, frequencies: Array) -> Array:
+        """`(channels, F)` magnitudes, on a grid in Hz."""
+        ceiling = np.full((channels, len(frequencies)), np.inf)
         if self._limit is not None:
             # A curve's corner can lie between two frequencies of the grid, so each takes a neighbour's lower limit.
             ceiling[:] = 10 ** (minimum_filter1d(gain_limit_at(self._limit, frequencies), 3, mode="nearest") / 20)
         if self._treble is not None:
             unmeasured = frequencies >= self._treble.start
             ceiling[:, unmeasured] = np.minimum(ceiling[:, unmeasured], self._treble.ceilings[:, None])
-        return GainPenalty(np.minimum(ceiling, 1e12), setting)
+        return np.minimum(ceiling, 1e12)
 
     def _over_limit(self, control: Filter) -> Array:
         if self._limit is None:

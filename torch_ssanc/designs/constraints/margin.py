@@ -14,6 +14,7 @@ from ...acoustics.powers import squared
 from ...ears import Ears
 from ...errors import MarginError
 from ...filters import Filter
+from ...filters.adaptive import AdaptiveFilter
 from ...limits import Tolerance
 from ...loop.stability import Stability, stability
 from ...loop.tolerance import margins_within, worst_factor
@@ -64,6 +65,13 @@ class Margin(Constraint):
             least = np.minimum(least, self._within_tolerance[key])
         return self.margin - np.where(check.stable, least, -check.margin)
 
+    def worst_excess(self, control: Filter) -> Array:
+        if not isinstance(control, AdaptiveFilter):
+            return self.excess(control)
+        if not self._checked.has_feedback:  # then the shapes are outside the loop
+            return self.excess(control.fixed())
+        return np.maximum(super().worst_excess(control), self.excess(control))
+
     def room(self, control: Filter) -> Array:
         return -10 * self.excess(control).max(keepdims=True)
 
@@ -78,7 +86,8 @@ class Margin(Constraint):
 
 
 def _digest(control: Filter) -> bytes:
-    return hashlib.sha256(pickle.dumps([*control.stages(), control.model(), control.sample_rate])).digest()
+    values = [tensor.cpu().numpy() for tensor in control.state_dict().values()]
+    return hashlib.sha256(pickle.dumps([values, control.latencies, control.sample_rate])).digest()
 
 
 class MarginPenalty(Penalty):

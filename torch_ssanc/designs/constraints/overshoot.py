@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ...acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, squared
 from ...filters import Filter
+from ...filters.adaptive import AdaptiveFilter
 from ...scoring.from_audio import evaluate
 from ...scoring.from_spectra import SpectralScorer, allowed_bands
 from ...spec import Spec
@@ -54,6 +55,12 @@ class Overshoot(Constraint):
             levels[~near] = self._from_audio(control, ~near)
         levels[near] = measured
         return levels - self._limit
+
+    def worst_excess(self, control: Filter) -> Array:
+        """An adaptive filter is measured while it adapts, since no ear takes it to the corners of its weights."""
+        if isinstance(control, AdaptiveFilter):
+            return self._from_audio(control, np.arange(len(self._ears))) - self._limit
+        return self.excess(control)
 
     def room(self, control: Filter) -> Array:
         return self._limit - self._from_spectra(control).max(keepdims=True)

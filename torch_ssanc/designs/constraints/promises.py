@@ -1,5 +1,6 @@
 """The margin and the limits together, as every design and the export check them."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -46,15 +47,20 @@ class Promises:
     def margin(self) -> Margin:
         return next(each for each in self.constraints if isinstance(each, Margin))
 
+    def without(self, key: str) -> "Promises":
+        fewer = copy.copy(self)
+        fewer.constraints = [constraint for constraint in self.constraints if constraint.key != key]
+        return fewer
+
     def broken(self, control: Filter, unrounded: Filter | None = None) -> InputError | None:
         """The first promise that the filter breaks, as an error to raise.
 
         Given the filter before it was rounded for a device, only what that rounding lost counts.
         """
         for constraint in self.constraints:
-            excess = constraint.excess(control)
+            excess = constraint.worst_excess(control)
             if unrounded is not None and excess.max() > 0:
-                lost = (excess > constraint.slack) & (constraint.excess(unrounded) <= 1e-6)
+                lost = (excess > constraint.slack) & (constraint.worst_excess(unrounded) <= 1e-6)
                 excess = np.where(lost, excess, -np.inf)
             if not excess.max() <= 0:
                 return constraint.error(constraint.message(control, excess))

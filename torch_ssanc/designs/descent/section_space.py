@@ -27,19 +27,20 @@ _RESPONSE_DAMPING, _COORDINATE_DAMPING = 0.03, 0.01
 _CORRECTIONS = 3
 
 
-class SectionSpace:
+class SectionCoordinates:
     """The used sections of `start`, `(sections, 5)`; `origin` is where it lies.
 
     Args:
+        frequencies: In Hz; the responses are given there.
         lowest_pole: In radians a sample.
     """
 
-    def __init__(self, start: BiquadFilter, cost: PenalizedCost, lowest_pole: float = 0.0) -> None:
-        self.start, self.cost, sos = start, cost, start.stages().sos
+    def __init__(self, start: BiquadFilter, frequencies: Array, lowest_pole: float = 0.0) -> None:
+        self.start, sos = start, start.stages().sos
         self._used = np.any(sos != PASS_THROUGH, -1) & (np.array(start.sections())[:, None] > 0)
         self._channel = np.nonzero(self._used)[0]
         self._rows = [np.flatnonzero(self._channel == channel) for channel in range(start.channels)]
-        angles = 2 * np.pi * cost.grid.frequencies / start.sample_rate
+        angles = 2 * np.pi * frequencies / start.sample_rate
         self._s = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2)
         self._fixed = np.exp(-1j * np.outer(start.latencies, angles)) * np.c_[sos[..., :3].any(-1).all(-1)]
         top, bottom = (part @ np.linalg.inv(BILINEAR) for part in np.split(sos[self._used], 2, axis=-1))
@@ -64,6 +65,31 @@ class SectionSpace:
     def responses(self, point: Array) -> Tensor:
         sections = self._parts(point)[0]
         return torch.from_numpy(self._fixed * [sections[rows].prod(0) for rows in self._rows])
+
+    def differentiable_responses(self, point: Tensor) -> Tensor:
+        """`responses`, for autograd."""
+        ratio = torch.from_numpy(self._s) * torch.exp(-point[:, 3:4])
+        numerators = (point[:, :3, None] * torch.from_numpy(self._powers)).sum(1)
+        sections = numerators / (1 + ratio * torch.exp(-point[:, 4:]) + ratio * ratio)
+        return torch.from_numpy(self._fixed) * torch.stack([sections[rows].prod(0) for rows in self._rows])
+
+    def within_range(self, point: Tensor) -> Tensor:
+        return point.clamp(torch.from_numpy(self._low), torch.from_numpy(self._high))
+
+    def _parts(self, point: Array) -> tuple[Array, Array, Array, Array]:
+        """Each `(sections, F)`: the response, one over its denominator, and that denominator's `s` and `s^2` terms."""
+        ratio = self._s * np.exp(-point[:, 3:4])
+        middle, last = ratio * np.exp(-point[:, 4:]), ratio * ratio
+        inverse = 1 / (1 + middle + last)
+        return np.einsum("nc,ncf->nf", point[:, :3], self._powers) * inverse, inverse, middle, last
+
+
+class SectionSpace(SectionCoordinates):
+    """Those coordinates on a cost's grid, with Gauss-Newton steps."""
+
+    def __init__(self, start: BiquadFilter, cost: PenalizedCost, lowest_pole: float = 0.0) -> None:
+        super().__init__(start, cost.grid.frequencies, lowest_pole)
+        self.cost = cost
 
     def step(self, point: Array, model: LocalModel, damping: float, fresh: bool) -> Array:
         """Levenberg and Marquardt's; a coordinate that is pressed against its bound stays there."""
@@ -112,13 +138,6 @@ class SectionSpace:
             least, best = distance, there
             there = moved(there, np.concatenate([(columns[block] @ pull[k]).real for k, block in enumerate(blocks)]))
         return best - point
-
-    def _parts(self, point: Array) -> tuple[Array, Array, Array, Array]:
-        """Each `(sections, F)`: the response, one over its denominator, and that denominator's `s` and `s^2` terms."""
-        ratio = self._s * np.exp(-point[:, 3:4])
-        middle, last = ratio * np.exp(-point[:, 4:]), ratio * ratio
-        inverse = 1 / (1 + middle + last)
-        return np.einsum("nc,ncf->nf", point[:, :3], self._powers) * inverse, inverse, middle, last
 
     def _jacobian(self, point: Array) -> Array:
         """`(5 sections, F)`: of the response of the channel that each coordinate belongs to."""

@@ -1,0 +1,1 @@
+"""Learning how ears differ: the shapes of an `AdaptiveFilter`."""

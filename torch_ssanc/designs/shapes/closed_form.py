@@ -1,0 +1,134 @@
+"""Shapes from a closed form: the principal directions of each design ear's best correction."""
+
+import numpy as np
+import torch
+from scipy import fft, linalg
+from torch import Tensor
+
+from ...acoustics.powers import return_difference, squared
+from ...errors import InputError
+from ...filters.adaptive import MOST_SHAPES, AdaptiveFilter, bank_sections, update_frequencies
+from ...filters.biquads import BiquadFilter, cascade_responses
+from ...support.inputs import Array, whole
+from ..constraints.gain import Gain
+from ..constraints.promises import Promises
+from ..request import DesignRequest
+from .steady_state import SteadyState
+
+_BANK_SECTIONS, _BANK_RANGE, _BANK_Q = 6, (40.0, 3000.0), 0.7  # Hz
+_ROOM = 0.98  # the fixed filter may sit at its gain limit, so it is turned down by this much to leave the shapes some
+_CAUTION = 1000.0  # weight on corrections, each relative to the room that is left under the gain limit
+_WIDER = 1.25  # the bounds, against the design ears' weights
+_SMALL_EXCESS = 0.15  # dB
+_NARROWING = (1.0, 0.97, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 0.2, 0.1, 0.0)  # shares of the bounds that are tried in turn
+
+
+def require_adaptable(request: DesignRequest, count: int) -> None:
+    if whole(count, "shapes", 1) > MOST_SHAPES:
+        raise InputError(f"shapes must be 1 to {MOST_SHAPES}, got {count}")
+    if request.scene.has_talker or request.spec.hear_through:
+        raise InputError(
+            "shapes are for plain cancelling: the update drives all sound at the ear to zero, and would cancel the "
+            "talker or the hear-through too"
+        )
+    if request.ears.primary is None:
+        raise InputError("shapes need paths.primary, since they are learned from how the ears' leakage differs")
+
+
+def closed_form_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> AdaptiveFilter:
+    """`fixed` with so many shapes, and with bounds within which the gain, the hiss and the margin hold."""
+    require_adaptable(request, count)
+    fixed = fixed.scaled([_ROOM] * (fixed.channels - 1) + [1])
+    steady, rate = SteadyState(request, fixed), fixed.sample_rate
+    frequencies = np.geomspace(_BANK_RANGE[0], min(_BANK_RANGE[1], rate / 12), _BANK_SECTIONS)
+    poles = np.column_stack([2 * np.sin(np.pi * frequencies / rate), np.full(_BANK_SECTIONS, 1 / _BANK_Q)])
+    basis = bank_basis(torch.from_numpy(poles), fixed.latency_ff, steady.angles)
+    corrections, metric = _best_corrections(request, steady, basis, rate)
+    # Principal directions, with distance measured by what a change does at the ear.
+    root = linalg.cholesky(metric)
+    whitened = np.sqrt(request.weights)[:, None] * corrections @ root.T
+    directions = np.linalg.svd(whitened)[2][:count]
+    weights = corrections @ root.T @ directions.T
+    scales = np.maximum(np.abs(weights).max(0), 1e-3)
+    shapes = linalg.solve_triangular(root, directions.T).T * scales[:, None]
+    bounds = _WIDER * np.column_stack([np.minimum(weights.min(0), 0), np.maximum(weights.max(0), 0)]) / scales[:, None]
+    control = AdaptiveFilter(
+        fixed.sos,
+        poles,
+        np.zeros_like(poles),
+        shapes.reshape(count, -1, 2),
+        bounds,
+        _mean_plant(request, fixed),
+        request.scene.reference,
+        sample_rate=rate,
+        latency_ff=fixed.latency_ff,
+        latency_fb=fixed.latency_fb,
+        spec=fixed.spec,
+    )
+    narrowed = within_promises(request, control)
+    if narrowed is None:
+        raise InputError("the biquads that the shapes start from do not keep the margin and the limits")
+    return narrowed
+
+
+def bank_basis(poles: Tensor, latency: int, angles: Tensor) -> Tensor:
+    """`(2 B, F)`: the responses of each section's low-pass and band-pass output."""
+    sections = bank_sections(poles.repeat_interleave(2, 0), torch.eye(2, dtype=poles.dtype).repeat(len(poles), 1))
+    return cascade_responses(sections[:, None], [latency] * len(sections), angles)
+
+
+def region_promises(request: DesignRequest, rate: int) -> Promises:
+    """What must hold for all weights. The overshoot limit is for the weights that an ear settles on."""
+    return request.promises(rate).without("overshoot")
+
+
+def gain_ceilings(request: DesignRequest, steady: SteadyState, rate: int) -> Array:
+    """`(K+1, F)` magnitudes; very large where there is none."""
+    shape = (request.scene.channels, len(steady.angles))
+    gains = (each for each in request.promises(rate).constraints if isinstance(each, Gain))
+    return next((gain.ceilings(shape[0], steady.grid.frequencies) for gain in gains), np.full(shape, 1e12))
+
+
+def within_promises(request: DesignRequest, control: AdaptiveFilter) -> AdaptiveFilter | None:
+    """With its bounds narrowed as far as the exact check demands; `None` if it fails even with the weights at 0."""
+    promises = region_promises(request, control.sample_rate)
+    gains = (each.worst_excess(control)[:-1].max() for each in promises.constraints if isinstance(each, Gain))
+    if 0 < (excess := max(gains, default=0)) < _SMALL_EXCESS:  # turning that down costs less than narrower bounds
+        control = control.scaled([10 ** (-(excess + 1e-3) / 20)] * (control.channels - 1) + [1])
+    for share in _NARROWING:
+        narrowed = control.replaced(bounds=share * control.bounds)
+        if promises.broken(narrowed) is None:
+            narrowed.record = request.record(narrowed, "adaptive_start")
+            return narrowed
+    return None
+
+
+def _best_corrections(request: DesignRequest, steady: SteadyState, basis: Tensor, rate: int) -> tuple[Array, Array]:
+    """Each ear's best numerators `(J, 2 B)` under the update's weighting, and the ears' mean normal matrix."""
+    sound = steady.sound(steady.responses, steady.ears)
+    room = (
+        torch.from_numpy(gain_ceilings(request, steady, rate)[steady.reference])
+        - steady.responses[steady.reference].abs()
+    )
+    caution = _CAUTION / len(room) / room.clamp(1e-3, 100) ** 2
+    numerators = basis.real.new_zeros(len(sound.on), len(basis))
+    for _ in range(4):  # the weighting depends on the error that is left
+        error = sound.with_added(numerators.to(basis) @ basis)
+        emphasis = steady.emphasis(error) + 1 / error.sum(-1, keepdim=True)  # also the bass below the update's bands
+        curvature = emphasis * squared(sound.plant) * sound.outside + caution
+        matrices = torch.einsum("mf,jf,nf->jmn", basis.conj(), curvature.to(basis), basis).real
+        slopes = ((emphasis * sound.plant.conj() * sound.cross) @ basis.conj().T).real
+        numerators = -torch.linalg.solve(matrices, slopes)
+    return numerators.numpy(), torch.tensordot(steady.shares, matrices, 1).numpy()
+
+
+def _mean_plant(request: DesignRequest, fixed: BiquadFilter) -> Array:
+    """`(bins, 2)`: real and imaginary part of the mean `G / C` at the update's frequencies."""
+    rate, wanted = request.scene.sample_rate, update_frequencies(fixed.sample_rate)
+    residuals = request.ears.residuals(np.zeros(1), fixed.channels - 1)
+    size = 1 << max(rate, 4 * residuals.shape[-1]).bit_length()
+    loop = return_difference(fixed.response_on_grid(size, rate), fft.rfft(residuals, size))
+    plant = np.interp(
+        wanted, fft.rfftfreq(size, 1 / rate), request.weights @ (fft.rfft(request.ears.secondary, size) / loop), right=0
+    )
+    return np.column_stack([plant.real, plant.imag])

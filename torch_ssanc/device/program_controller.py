@@ -1,0 +1,149 @@
+"""The `Controller` for a `Program`, and so for an adaptive filter."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..filters import Filter
+from ..filters.adaptive import FRAME, AdaptiveFilter
+from ..numerics.stages import Stages
+from ..support.inputs import Array, ArrayLike, as_array, fit_length, one_of
+from .controller import Controller, Signals
+from .kernel import TILE, Bank
+from .program import UNITY, Program, Timing
+from .program_kernel import COUNTERS, RING, Constants, State, run
+from .seal import HOP, SealTracker
+
+
+class ProgramController(Controller):
+    """What `Controller` gives for a `Program` or an `AdaptiveFilter`. Full scale is an amplitude of 1.
+
+    Overload, during which the weights hold still, is known only with a `limit` or with protection.
+    """
+
+    _music: Array
+
+    def __init__(
+        self, control: Filter | Program, *, feedback_model: ArrayLike | None = None, limit: float | None = None
+    ) -> None:
+        self._program = program = control if isinstance(control, Program) else Program({"on": control})
+        self._timing = Timing.at(program.first.sample_rate)
+        if program.adaptive is not None:
+            self._interval = HOP * self._timing.decimation
+        self._has_limit = limit is not None or program.ceiling is not None
+        super().__init__(
+            program.first.fixed() if isinstance(program.first, AdaptiveFilter) else program.first,
+            feedback_model=feedback_model,
+            limit=limit,
+        )
+
+    @property
+    def control(self) -> Filter:
+        """The present mode's filter, with the present weights if it adapts; a silent one when off."""
+        control = self._program.modes.get(self.mode)
+        if control is None:
+            return self._initial.scaled(np.zeros(self._channels))
+        return control.replaced(weights=self.weights) if isinstance(control, AdaptiveFilter) else control
+
+    @property
+    def mode(self) -> str:
+        """The one that was last asked for."""
+        return self._program.names[self._counters["requested_mode"]]
+
+    @property
+    def weights(self) -> Array:
+        """`(M,)` of the adaptive mode."""
+        return self._state.weights[0].copy()
+
+    @property
+    def protection_acted(self) -> bool:
+        """Since the last reset."""
+        return bool(self._counters["trips"])
+
+    def set_mode(self, name: str) -> None:
+        """Begin to switch; during a switch, once that is done."""
+        one_of(name, "the mode", self._program.names)
+        self._counters["requested_mode"] = self._program.names.index(name)
+
+    def play(self, music: ArrayLike) -> None:
+        """Add `(N,)` to the loudspeaker signal over the next N samples, after any music that is still to come."""
+        self._music = np.concatenate([self._music, as_array(music, "music", ("samples",), empty=True)])
+
+    def set_filter(self, control: Filter, fade: int = 0) -> None:
+        if control is not self._initial:
+            raise InputError("a program's filters are its modes; use set_mode")
+        super().set_filter(control, fade)
+
+    def reset(self) -> None:
+        super().reset()
+        self._constants = constants = self._make_constants()
+        adaptive = self._program.adaptive
+        self._tracker = None if adaptive is None else SealTracker(adaptive[1])
+        weights = np.zeros(0) if self._tracker is None else self._tracker.weights
+        self._state = State(
+            counters=np.zeros(1, COUNTERS),
+            memory=np.zeros((*constants.sos.shape[:3], 2)),
+            bank=np.zeros_like(constants.poles),
+            numerators=constants.offset + np.tensordot(weights, constants.shapes, 1),
+            weights=np.stack([weights, weights]),
+            ring=np.zeros((2, RING)),
+            tick_sums=np.zeros(2),
+            detector=np.zeros((self._channels + 1, 4)),
+        )
+        self._counters, self._music = self._state.counters[0], np.zeros(0)
+        self._counters["gain"] = UNITY
+
+    def _make_constants(self) -> Constants:
+        program, sos = self._program, self._program.cascades()
+        flat = sos.reshape(-1, *sos.shape[2:])
+        sections = Stages(np.ones((len(flat), 1)), flat)
+        used = np.where(flat[..., :3].any(-1).all(-1), sections.last_used(), -1).reshape(sos.shape[:2])
+        latencies = np.array(program.first.latencies)
+        direct = np.where(latencies == 0, sos[:, :-1, :, 0].prod(-1), 0.0)
+        mode, reference, bank = -1, 0, [np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 0, 2))]
+        if program.adaptive is not None:
+            mode, control = program.adaptive
+            reference, bank = (
+                control.reference,
+                [as_array(part, "the bank").copy() for part in (control.poles, control.offset, control.shapes)],
+            )
+        limit = self._limit if program.ceiling is None else min(self._limit, 10 ** (program.ceiling / 20))
+        return Constants(
+            sos,
+            used,
+            np.vstack([direct, 0 * direct[0]]),
+            latencies,
+            program.howl_ratios(),
+            mode,
+            reference,
+            bank[0],
+            bank[1],
+            bank[2],
+            limit,
+            0.99 * max(limit, 1.0) if self._has_limit else np.inf,
+            program.ceiling is not None,
+            program.through_off,
+        )
+
+    def _run(self, buffer: Array, start: int, returns: Bank) -> None:
+        count = buffer.shape[-1] - start
+        music, self._music = np.pad(fit_length(self._music[:count], count), (start, 0)), self._music[count:]
+        for tile in range(start - self._clock % TILE, buffer.shape[-1], TILE):
+            if self._past is None or tile >= start:
+                echo = returns.past(buffer[-1:], tile, (self._clock + tile - start) // TILE)
+                self._past = (echo, echo, echo)
+            span = max(tile, start), min(tile + TILE, buffer.shape[-1]), tile
+            run(
+                buffer,
+                music,
+                *span,
+                (returns.head, returns.split, self._past[2]),
+                self._constants,
+                self._state,
+                self._timing,
+            )
+
+    def _adapt(self, recent: Signals) -> None:
+        if self._tracker is not None:
+            newest = np.arange(self._counters["ticks"] - FRAME - 1, self._counters["ticks"]) % RING
+            self._tracker.update(self._state.ring[:, newest], bool(self._counters["disturbed"]))
+            self._state.weights[1], self._counters["disturbed"] = self._tracker.weights, 0

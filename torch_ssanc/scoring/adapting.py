@@ -1,0 +1,98 @@
+"""Audio through an `AdaptiveFilter` while it adapts, with only what the device knows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..acoustics.powers import return_difference
+from ..device.seal import HOP, SealTracker
+from ..ears import Ears
+from ..filters.adaptive import FRAME, AdaptiveFilter, decimation
+from ..support.inputs import Array, fit_length
+
+SETTLING = 2.0  # s that scores leave out
+INPUT_LEVEL = 0.1  # of full scale: the outer microphone's peak, which decides only what counts as silence
+_RING_OUT = 1.0  # s
+
+
+class Adapted(NamedTuple):
+    added: Array  # (..., N): what the control adds at the ear
+    loudspeaker: Array  # (N,)
+    weights: Array  # (M,): at the end
+
+
+class AdaptingPlayer:
+    """For ears without acoustic feedback, where the loop does not depend on the weights.
+
+    Each shape's sound at the ear is then computed once, and mixed there by the weights of the moment. The device mixes
+    before the secondary path, which is the same for weights that change slowly.
+
+    Args:
+        x: `(..., K+1, N)` at `sample_rate`. The device hears the sum over the leading axes.
+        reach: Taps of the longest path.
+    """
+
+    def __init__(self, control: AdaptiveFilter, x: Array, sample_rate: int, reach: int) -> None:
+        self._control, self._samples, chip_rate = control, x.shape[-1], control.sample_rate
+        factor = decimation(chip_rate)
+        # A length that is also a whole number of samples at the update's rate.
+        unit = sample_rate * factor // math.gcd(sample_rate * factor, chip_rate)
+        self._size = unit * fft.next_fast_len(
+            math.ceil((self._samples + reach + _RING_OUT * sample_rate) / unit), real=True
+        )
+        self._slow_size, self._ratio = (
+            self._size * chip_rate // (sample_rate * factor),
+            sample_rate * factor / chip_rate,
+        )
+        frequencies = fft.rfftfreq(self._size, 1 / sample_rate)
+        self._responses = control.replaced(weights=0 * control.weights).response_on_grid(self._size, sample_rate)
+        outer = fft.rfft(x[..., :-1, :], self._size)
+        self._drive = (self._responses[:-1] * outer).sum(-2)
+        reference = outer[..., control.reference, :]
+        self._shape_drives = (
+            control.shape_responses(frequencies).reshape(-1, *[1] * (x.ndim - 2), len(frequencies)) * reference
+        )
+        advance = np.exp(1j * np.pi * frequencies * (factor - 1) / chip_rate)
+        self._averaging = np.sinc(frequencies * factor / chip_rate) / np.sinc(frequencies / chip_rate) * advance
+        peak = np.abs(x[..., control.reference, :].reshape(-1, self._samples).sum(0)).max()
+        self._gain = INPUT_LEVEL / (peak or 1.0)
+        self._outer = self._as_the_update_hears(reference)
+
+    def __call__(self, ear: Ears, leakage: Array, closed: bool = True) -> Adapted:
+        secondary, leaking = fft.rfft(ear.secondary[0], self._size), fft.rfft(leakage, self._size)
+        loop = return_difference(self._responses, secondary[None]) if closed else 1.0
+        fixed, shapes = (self._drive + self._responses[-1] * leaking) / loop, self._shape_drives / loop
+        inner = self._as_the_update_hears(leaking + secondary * fixed)
+        course = self._adapt(inner, np.array([self._as_the_update_hears(secondary * shape) for shape in shapes]))
+        hops = np.arange(self._samples) / (self._ratio * HOP)
+        loudspeaker = self._in_time(fixed)
+        for shape, weights in zip(shapes, course.T, strict=True):
+            # Each new weight is reached a quarter of a hop after its update.
+            times = (np.arange(len(weights))[:, None] + [0, 0.25]).ravel()[1:]
+            loudspeaker += np.interp(hops, times, weights.repeat(2)[:-1]) * self._in_time(shape)
+        added = self._in_time(secondary * fft.rfft(loudspeaker, self._size))
+        return Adapted(added, loudspeaker.reshape(-1, self._samples).sum(0), course[-1])
+
+    def _adapt(self, inner: Array, shapes: Array) -> Array:
+        """`(hops, M)`: the weights during each hop. `inner` is for weights of 0; it is filled in as they move."""
+        tracker, course = SealTracker(self._control), []
+        heard = np.pad([self._outer, inner], [(0, 0), (FRAME + 1, 0)])
+        for start in range(0, max(int(self._samples / self._ratio), 1), HOP):
+            course.append(tracker.weights)
+            stop = min(start + HOP, len(inner))
+            heard[1, FRAME + 1 + start : FRAME + 1 + stop] += tracker.weights @ shapes[:, start:stop]
+            tracker.update(heard[:, stop : stop + FRAME + 1])
+        return np.array(course)
+
+    def _as_the_update_hears(self, spectra: Array) -> Array:
+        """Means of successive samples at the chip's rate, with the aliasing that this leaves."""
+        spectrum = spectra.reshape(-1, spectra.shape[-1]).sum(0) * self._averaging
+        spectrum[0] /= 2
+        folds = math.ceil(len(spectrum) / self._slow_size)
+        folded = fit_length(spectrum, folds * self._slow_size).reshape(folds, -1).sum(0)
+        return self._gain * 2 * self._slow_size / self._size * fft.ifft(folded).real
+
+    def _in_time(self, spectra: Array) -> Array:
+        return fft.irfft(spectra, self._size)[..., : self._samples]
