@@ -61,6 +61,12 @@ def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
 
     try:
         arguments.flags = overrides
+        if (
+            not arguments.config
+            and Path(getattr(arguments, "filter", ""), "config.yaml").is_file()
+            and "filter" in arguments
+        ):
+            arguments.config = Path(arguments.filter, "config.yaml")
         if arguments.command == "inspect" and _is_configuration(arguments.file or "", shipped_configs()):
             arguments.config, arguments.file = arguments.file, None
         _dispatch(arguments, load_config(arguments.config or shipped_configs()["default"], overrides))
@@ -119,6 +125,14 @@ def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
             inspect.inspect_filter(arguments)
         else:
             inspect.inspect_file(load_source(arguments.file, options), arguments.out, arguments.overwrite)
+    elif arguments.command == "export":
+        from .jobs.export import export
+
+        export(arguments, config)
+    elif arguments.command == "simulate":
+        from .jobs.simulate import simulate
+
+        simulate(arguments, config)
     else:
         from .jobs import saved_filter
 
@@ -156,7 +170,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         add = command[name].add_argument
         if name not in ("fit", "study", "inspect"):
-            add("filter", help="a .safetensors file, or a shipped filter such as default-refined")
+            add("filter", help="a .safetensors file, a run's folder, or a shipped filter such as conversation")
         add(
             "--config",
             metavar="FILE",
@@ -192,6 +206,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--limit", type=float, help="clip the loudspeaker signal at this amplitude")
     add("--adapt", choices=("redesign", "fxnlms"), help="adapt to the scene while running")
 
+    add("--mode", metavar="NAME", help="of a program: the mode to start in; by default the first")
+    add("--switch-mode", nargs=2, action="append", metavar=("SECONDS", "NAME"), help="change the mode; may be repeated")
+    add("--music", type=Path, metavar="FILE", help="play this at its own level; the scene then peaks at -20 dB")
+    add("--path-gain", type=float, nargs=2, metavar=("SECONDS", "DB"), help="a fault: the path gets louder midway")
+    for name in ("simulate", "export"):
+        add = command[name].add_argument
+        add("--protect", action="store_true", help="hold the loudspeaker under a ceiling, and stop howling")
+        add("--ceiling", type=float, metavar="DB", help="of full scale; by default -1. It implies --protect")
+
     add = command["personalize"].add_argument
     add("--out", type=Path, required=True, metavar="FILE", help="the new .safetensors file")
     add("--probe", type=Path, required=True, metavar="FILE", help="the noise that the loudspeaker played")
@@ -220,6 +243,6 @@ def _key_help(section: Any, command: str, prefix: str = "") -> Iterator[str]:
             if name != "study" or command == "study":
                 yield from _key_help(value, command, f"{name}.")
             continue
-        default = "" if value in (None, []) or "Emitter" in repr(value) else f" (default: {value})".replace("'", "")
+        default = "" if value in (None, [], {}) or "Emitter" in repr(value) else f" (default: {value})".replace("'", "")
         text = f"  --{name:<24} {field.metadata['help']}{default}"
         yield textwrap.fill(text, 110, subsequent_indent=" " * 29)

@@ -1,5 +1,6 @@
 """Reading and writing configurations."""
 
+import copy
 import dataclasses
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ from torch_ssanc import InputError
 from torch_ssanc.reading.formats.decoding import read_text
 from torch_ssanc.support.files import expanded, shipped_files
 
-from .configuration.conversion import resolve_name, update
+from .configuration.conversion import NULLS, resolve_name, update
 from .configuration.keys import Config, Source
 
 _MAX_BYTES = 2**20
 _MAX_NODES = 100_000
+_ModeChange = tuple[str, dict[str, Any], Path]  # a mode's name, its keys, and the folder that file names start from
 
 
 def load_config(file: str | Path | None = None, overrides: dict[str, str] | None = None) -> Config:
@@ -23,7 +25,7 @@ def load_config(file: str | Path | None = None, overrides: dict[str, str] | None
     A flag for mu also unsets the file's `design.sd_target`.
     """
     flags = {key: _flag_value(key, text) for key, text in (overrides or {}).items()}
-    config = Config()
+    config, changes = Config(), list[_ModeChange]()
     if file is not None:
         path = _locate(str(file))
         try:
@@ -32,15 +34,65 @@ def load_config(file: str | Path | None = None, overrides: dict[str, str] | None
                 raise InputError("it must hold keys and values, such as 'design: {mu: 10}'")
             update(config, {name: value for name, value in values.items() if name.casefold() == "root"}, path.parent)
             root = resolve_name(str(flags["root"]), Path()) if "root" in flags else config.root
+            changes += _take_modes(values, root or path.parent)
             update(config, values, root or path.parent)
             config.root = root
         except InputError as error:
             raise InputError(f"{file}: {error}") from error
+    changes += _take_modes(flags, Path())
     update(config, flags, Path())
     given = {name.strip().casefold().replace("-", "_") for name in flags}
     if "design.mu" in given and "design.sd_target" not in given:
         config.design.sd_target = None
+    modes: dict[str, Config] = {}
+    for name, values, folder in changes:
+        update(modes.setdefault(name, copy.deepcopy(config)), values, folder, f"modes.{name}.")
+    config.modes = {name: _differences(_as_values(mode), _as_values(config)) for name, mode in modes.items()}
     return config
+
+
+def mode_configs(config: Config) -> dict[str, Config]:
+    """The whole configuration of each mode."""
+    configs = {name: copy.deepcopy(dataclasses.replace(config, modes={})) for name in config.modes}
+    for name, mode in configs.items():
+        update(mode, _parse(yaml.safe_dump(config.modes[name])), Path())
+    return configs
+
+
+def _take_modes(values: dict[str, Any], folder: Path) -> list[_ModeChange]:
+    """Remove the keys `modes`, `modes.NAME` and `modes.NAME.KEY` from `values`, and return what they say."""
+    changes = []
+    for key in [key for key in values if key.strip().casefold().partition(".")[0] == "modes"]:
+        modes = values.pop(key)
+        for part in key.strip().split(".", 2)[:0:-1]:
+            modes = {part: modes}
+        for name, own in _section(modes, "modes").items():
+            own = _section(own, f"modes.{name}")
+            if any(each.casefold().startswith("modes") for each in own):
+                raise InputError(f"modes.{name} cannot have modes of its own")
+            changes.append((name, own, folder))
+    return changes
+
+
+def _section(value: Any, key: str) -> dict[str, Any]:
+    if isinstance(value, str) and value.strip().casefold() in NULLS:
+        return {}
+    if not isinstance(value, dict):
+        raise InputError(f"{key} must be a section with keys, such as {{quiet: {{chip: {{shapes: 4}}}}}} for modes")
+    return value
+
+
+def _differences(changed: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
+    found = {}
+    for name, value in changed.items():
+        if value != base.get(name):
+            both_sections = isinstance(value, dict) and isinstance(base.get(name), dict) and name != "select"
+            found[name] = _differences(value, base[name]) if both_sections else value
+    return found
+
+
+def _as_values(config: Config) -> dict[str, Any]:
+    return _plain(dataclasses.asdict(config))
 
 
 def load_source(files: str, options: dict[str, str]) -> Source:
@@ -57,7 +109,7 @@ def shipped_configs() -> dict[str, Path]:
 
 def dump_config(config: Config) -> str:
     """YAML with every key and absolute file names, which `load_config` reads back."""
-    return yaml.safe_dump(_plain(dataclasses.asdict(config)), sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(_as_values(config), sort_keys=False, allow_unicode=True)
 
 
 def _locate(name: str) -> Path:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from torch_ssanc import Chip, InputError, Limits, Scene, Spec, Tolerance, diagnose
+from torch_ssanc.designs.hear_through import as_talker
 from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.measuring.diagnostics import time_to_ear
 from torch_ssanc.scoring.metrics import METRICS
@@ -113,6 +114,7 @@ class Problem:
             "tolerance": dataclasses.asdict(self.tolerance),
             "sd_target": self.sd_target,
             "passed_gain": self.scene.passed_gain(self.spec),
+            "hear_through": self.spec.hear_through,
             "microphone_noise": self.microphone_noise,
         }
 
@@ -222,6 +224,7 @@ def _problem(
 
     scene, test_scene = build(audio.design, "scene"), build(audio.test, "test_scene") if audio.test else None
     ears = configured_paths(config, ear, rate, len(outer))
+    spec = as_talker(scene, ears[ears.design], spec)[1]
     reach = spec.taps + time_to_ear(ears.paths[ears.design], spec)
     if spec.delay >= reach and talking and (spec.mu > 0 or config.design.sd_target is not None):
         raise InputError(
@@ -231,7 +234,7 @@ def _problem(
         read_paths(source, f"refine.{key}", rate, config.paths.sample_rate) if source else None
         for key, source in (("dummy", config.refine.dummy), ("nominal", config.refine.nominal))
     )
-    limits, target = configured_limits(config), config.design.sd_target if talking else None
+    limits, target = configured_limits(config), config.design.sd_target if talking and not spec.hear_through else None
     if ears.primary is not None and is_recorded(config.scene) and not outer_only and ear.inner is None:
         guess(
             "The recordings' last channel is taken as the inner microphone, which paths.primary replaces. "
@@ -242,9 +245,10 @@ def _problem(
     if not is_simulated(config.scene):
         inner = "paths.primary gives the inner one" if ears.primary is not None else f"the inner one is {channels[-1]}"
         fact(f"The outer microphones are channels {outer}, with {outer[reference]} as the reference; {inner}.")
+    extra = ["level_error"] if spec.hear_through else []
     metrics = [
         name
-        for name in dict.fromkeys([*config.evaluate.metrics, *limits.stated()])
+        for name in dict.fromkeys([*config.evaluate.metrics, *limits.stated(), *extra])
         if talking or not METRICS[name].needs_talker
     ]
     chip = None

@@ -37,10 +37,14 @@ def baselines(
 
 def baseline_designs(request: DesignRequest) -> dict[str, ControlFilter]:
     scene, cancelling = request.scene, dataclasses.replace(request.spec, mu=0.0, hear_through=False)
-    off = designed_filter(np.zeros((scene.channels, 1)), np.zeros(1), cancelling, scene.sample_rate)
     try:
         single = stabilized_design(request, microphones=[scene.reference])
     except TargetError as error:
         single = error.closest
     plain = stabilized_design(request.changed(spec=cancelling, sd_target=None))
-    return {"off": off, "plain": plain, "reference_only": single}
+    return {"off": silent_design(request), "plain": plain, "reference_only": single}
+
+
+def silent_design(request: DesignRequest) -> ControlFilter:
+    scene, spec = request.scene, dataclasses.replace(request.spec, mu=0.0)
+    return designed_filter(np.zeros((scene.channels, 1)), np.zeros(1), spec, scene.sample_rate)

@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
 from ..numerics.stages import Stages
-from ..support.inputs import Array, ArrayLike, as_array, fit_length, one_of
+from ..support.inputs import Array, ArrayLike, as_array, fit_length, non_negative, one_of
 from .controller import Controller, Signals
 from .kernel import TILE, Bank
 from .program import UNITY, Program, Timing
@@ -21,6 +21,7 @@ class ProgramController(Controller):
     """
 
     _music: Array
+    _switches: dict[int, int]  # the mode to ask for, by sample
 
     def __init__(
         self, control: Filter | Program, *, feedback_model: ArrayLike | None = None, limit: float | None = None
@@ -59,10 +60,25 @@ class ProgramController(Controller):
         """Since the last reset."""
         return bool(self._counters["trips"])
 
-    def set_mode(self, name: str) -> None:
-        """Begin to switch; during a switch, once that is done."""
+    def set_mode(self, name: str, after: float = 0.0) -> None:
+        """Begin to switch, now or `after` so many seconds of samples; during a switch, once that is done."""
         one_of(name, "the mode", self._program.names)
-        self._counters["requested_mode"] = self._program.names.index(name)
+        sample = self._clock + round(non_negative(after, "after") * self._initial.sample_rate)
+        self._switches[sample] = self._program.names.index(name)
+        self._begin_due_switch()
+
+    def _begin_due_switch(self) -> None:
+        if self._clock in self._switches:
+            self._counters["requested_mode"] = self._switches.pop(self._clock)
+
+    def _close_loop(self, x: Array, path: Array, feedback: Array | None) -> Signals:
+        """In pieces that end where a switch is due."""
+        cuts = sorted(sample - self._clock for sample in self._switches if sample - self._clock <= x.shape[-1])
+        parts = []
+        for piece in np.split(x, cuts, axis=-1):
+            parts.append(super()._close_loop(piece, path, feedback))
+            self._begin_due_switch()
+        return Signals(*(np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)))
 
     def play(self, music: ArrayLike) -> None:
         """Add `(N,)` to the loudspeaker signal over the next N samples, after any music that is still to come."""
@@ -90,7 +106,7 @@ class ProgramController(Controller):
             detector=np.zeros((self._channels + 1, 4)),
         )
         self._counters, self._music = self._state.counters[0], np.zeros(0)
-        self._counters["gain"] = UNITY
+        self._counters["gain"], self._switches = UNITY, {}
 
     def _make_constants(self) -> Constants:
         program, sos = self._program, self._program.cascades()

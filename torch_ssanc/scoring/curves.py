@@ -9,10 +9,12 @@ from ..acoustics.bands import CURVE_EDGES, band_shares
 from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference, squared
 from ..ears import Ears
 from ..filters import Filter
+from ..filters.adaptive import AdaptiveFilter
 from ..numerics.correlation import binned_periodogram
 from ..scene import Scene
 from ..support.inputs import Array
 from .formulas import decibels
+from .playback import play
 from .signals import faded
 
 
@@ -40,10 +42,16 @@ class CurveMeter:
         self._frequencies = np.sqrt(edges[1:] * edges[:-1])[heard]
 
     def __call__(self, control: Filter, ears: Ears) -> Curves:
-        """On ears where the loop is stable."""
-        responses, model = control.response_on_grid(self._size, self._scene.sample_rate), control.model()
+        """On ears where the loop is stable. An adaptive filter is taken as it is at the end of the noise."""
+        scene, model = self._scene, control.model()
+        responses = control.response_on_grid(self._size, scene.sample_rate)
         rows = []
         for index in range(len(ears)):  # one at a time stays in cache
+            if isinstance(control, AdaptiveFilter):
+                [(_, heard)] = play(control, np.asarray(scene.noise), ears[index], "closed", scene.reference)
+                responses = (control if heard is None else heard.control).response_on_grid(
+                    self._size, scene.sample_rate
+                )
             plants = Plants.of(ears[index], self._scene.reference, self._size)
             loop = return_difference(
                 responses, fft.rfft(ears[index].residuals(model, control.channels - 1), self._size)

@@ -19,7 +19,7 @@ from torch_ssanc.support.files import expanded
 from .keys import Source
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_NULLS = ("", "~", "null", "none")
+NULLS = ("", "~", "null", "none")
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", Path: "a file name"}
 
 
@@ -54,7 +54,7 @@ def update(section: Any, values: dict[str, Any], folder: Path, prefix: str = "")
 
 def _convert(kind: Any, value: Any, current: Any, folder: Path, key: str) -> Any:
     origin, members = typing.get_origin(kind), typing.get_args(kind)
-    null = isinstance(value, str) and value.strip().casefold() in _NULLS
+    null = isinstance(value, str) and value.strip().casefold() in NULLS
     if origin in (typing.Union, types.UnionType):
         if null and type(None) in members:
             return None

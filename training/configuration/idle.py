@@ -43,6 +43,9 @@ def _rules(config: Any) -> Iterator[tuple[Any, str, str]]:
         "test_scene.talker test_scene.noises test_scene.snr test_scene.seed",
         "the test scene is recorded",
     )
+    hear_through_keys = "design.mu design.alpha design.delay design.weighting design.noise_weighting"
+    yield design.hear_through, hear_through_keys, "design.hear_through sets its own target"
+    yield not config.chip.shapes, "chip.training_steps", "chip.shapes is not set"
     talker_keys = _TALKER
     if design.mu:
         talker_keys += " design.mu"

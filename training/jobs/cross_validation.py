@@ -20,7 +20,7 @@ from .workers import Pool
 
 
 class CrossValidation:
-    """Starts the folds in the background.
+    """Runs `count` folds in the background; with 0 it does nothing.
 
     Args:
         request: Gives what is asked of a design on the ears at some indices.
@@ -28,7 +28,7 @@ class CrossValidation:
 
     def __init__(self, bench: Bench, count: int, seed: int, request: Callable[[Array], DesignRequest]) -> None:
         ears = bench.ears
-        if count == 1 or ears.people.max() == 0:
+        if count == 1 or (count and ears.people.max() == 0):
             raise InputError("paths.folds needs at least 2 folds and 2 people; 0 turns it off")
         everyone = np.arange(len(ears))
         self._folds = folds_by_person(everyone, ears.people, count, np.random.default_rng(seed))
@@ -42,7 +42,9 @@ class CrossValidation:
         ]
 
     def results(self) -> dict[str, Any]:
-        """A summary over all ears, with `per_path` and `curves` as a design has them."""
+        """The entry `cross_validated`: a summary over all ears, with `per_path` and `curves` as a design has them."""
+        if not self._folds:
+            return {}
         with progress_bar("Cross-validating", len(self._pending)) as bar:
             for _ in futures.as_completed(self._pending):
                 bar.advance(bar.task_ids[0])
@@ -56,7 +58,7 @@ class CrossValidation:
         if curves:
             levels = (np.vstack(parts) for parts in list(zip(*curves, strict=True))[1:])
             results["curves"] = Curves(curves[0].frequencies, *levels)._asdict()
-        return results
+        return {"cross_validated": results}
 
 
 def _run_fold(bench: Bench, task: tuple[bytes, Array, list[str]]) -> tuple[EarScores, Curves | None]:

@@ -9,16 +9,19 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 import torch_ssanc as ssanc
-from torch_ssanc import Chip, ControlFilter, TargetError
-from torch_ssanc.designs.baselines import baseline_designs
+from torch_ssanc import Chip, ControlFilter, InputError, TargetError
+from torch_ssanc.designs.baselines import baseline_designs, silent_design
 from torch_ssanc.designs.biquad_design import biquad_design
+from torch_ssanc.designs.music import music_record
 from torch_ssanc.designs.refining import refined_design
 from torch_ssanc.designs.request import DesignRequest
+from torch_ssanc.designs.shapes.closed_form import closed_form_shapes, require_adaptable
 from torch_ssanc.designs.stabilizing import stabilized_design
 from torch_ssanc.filters.base import Filter
 
 from ..configuration.keys import ChipConfig
 from ..configuration.unpacking import RefineOptions
+from ..data.sources import blamed_on
 
 Kind = TypeVar("Kind", bound=Filter)
 
@@ -51,13 +54,39 @@ class Recipe:
 
     @property
     def final_name(self) -> str:
-        return "refined" if self.chip is None else "biquads"
+        if self.chip is None:
+            return "refined"
+        return "adaptive" if self.chip_settings.shapes else "biquads"
+
+    def require_possible(self, request: DesignRequest) -> None:
+        """Before any time is spent on a design."""
+        if self.chip is None and (self.chip_settings.shapes or self.chip_settings.music):
+            raise InputError("chip.shapes and chip.music are additions to biquads, so they need chip.biquads")
+        if self.chip_settings.shapes:
+            with blamed_on("chip.shapes"):
+                require_adaptable(request, self.chip_settings.shapes)
+
+    def adaptive_designs(self, request: DesignRequest, biquads: Filter) -> dict[str, Filter]:
+        """The shapes before and after training; none if none are asked for."""
+        settings = self.chip_settings
+        if self.chip is None or not settings.shapes or not isinstance(biquads, ssanc.BiquadFilter):
+            return {}
+        from ..refinement.shapes import train_shapes  # Lightning takes seconds to import
+
+        start = closed_form_shapes(request, biquads, settings.shapes)
+        trained = train_shapes(request, start, self.chip, settings.training_steps, settings.seed)
+        return {"adaptive_start": start, "adaptive": trained}
+
+    def add_music(self, request: DesignRequest, control: Filter) -> None:
+        if self.chip is not None and self.chip_settings.music:
+            control.record["music"] = music_record(request, control, self.chip, self.chip_settings.music)
 
     def final_design(self, request: DesignRequest) -> Filter:
         """Without the designs that are only compared with it, and as near to a distortion target as it gets."""
         designs, chip, settings = Designs(), self.chip, self.chip_settings
         if chip is not None:
-            return designs.add("biquads", lambda: biquad_design(request, chip, settings.starts, settings.seed))
+            biquads = designs.add("biquads", lambda: biquad_design(request, chip, settings.starts, settings.seed))
+            return self.adaptive_designs(request, biquads).get("adaptive", biquads)
         start = designs.add("stabilized", lambda: stabilized_design(request))
         return designs.add("refined", lambda: refined_design(request, start, self.refinement.for_request(request)))
 
@@ -78,10 +107,13 @@ def analytic_design(request: DesignRequest) -> ControlFilter:
     return solve(request.spec) if request.target is None else request.target.tune(solve, request.spec)
 
 
-def add_biquads(designs: Designs, request: DesignRequest, chip: Chip, starts: int, seed: int) -> None:
-    """The biquads before and after descent."""
+def add_biquads(
+    designs: Designs, request: DesignRequest, chip: Chip, starts: int, seed: int, with_start: bool = True
+) -> None:
+    """The biquads after descent, and if asked before it."""
     with design_warnings() as messages:
-        designs.add("biquads_start", lambda: biquad_design(request, chip, starts=0))
+        if with_start:
+            designs.add("biquads_start", lambda: biquad_design(request, chip, starts=0))
         with blamed_on_target(request, with_biquads=True):
             designs.filters["biquads"] = biquad_design(request, chip, starts, seed)
     designs.warnings += [f"design.{message}." for message in messages]
@@ -124,6 +156,8 @@ def blamed_on_target(request: DesignRequest, with_biquads: bool = False) -> Iter
 def fair_baselines(request: DesignRequest, best: Filter) -> dict[str, Filter]:
     """At the target, or else at the distortion of `best`. With a set of ReIRs, also a design for its middle alone."""
     scene, compared = request.scene, request
+    if request.spec.hear_through:  # the others are ways to cancel
+        return {"off": silent_design(request)}
     if request.sd_target is None and scene.has_talker and scene.speech is not None:
         reached = float(ssanc.SpectralScorer(scene, request.ears, request.spec)(best, metrics=["sd"])["sd"].mean())
         compared = request.changed(sd_target=reached if reached < 0 else None)

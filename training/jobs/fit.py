@@ -8,7 +8,6 @@ import numpy as np
 from torch_ssanc import ControlFilter
 from torch_ssanc.designs.refining import refined_design
 from torch_ssanc.designs.request import DesignRequest
-from torch_ssanc.filters import Filter
 from torch_ssanc.support.files import write_atomically
 
 from ..configuration.keys import Config
@@ -25,12 +24,16 @@ from ..reports.verdict import add_verdict
 from .cross_validation import CrossValidation
 from .designing import Recipe, add_biquads, blamed_on_target, closed_forms, fair_baselines, other_sizes
 from .directivity import directivity
+from .earbud import earbud_results, note_scores
+from .modes import fit_modes
 from .run_folder import open_run
 from .scoring import Bench, add_curves, chip_results, open_scoring, unit_results
 
 
 def fit(config: Config, out: Path | None = None, overwrite: bool = False, full_table: bool = False) -> Path:
     """Run the job and return the folder with its results. With both ears, each has a subfolder."""
+    if config.modes:
+        return fit_modes(config, out, overwrite, full_table)
     problems = load_problems(config)
     sides = [problem.ear if len(problems) > 1 else "." for problem in problems]
     with open_run(out, "fit", fingerprint("fit", config, problems), overwrite) as folder:
@@ -54,9 +57,8 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     ears, scene, chip = problem.ears, problem.evaluation_scene, problem.chip
     request, with_baselines = problem.request(ears.design), config.evaluate.baselines
     bench, recipe = Bench(scene, ears, problem.spec), Recipe(problem.refinement, chip, config.chip)
-    folds = None
-    if config.paths.folds:
-        folds = CrossValidation(bench, config.paths.folds, config.paths.seed, problem.request)
+    recipe.require_possible(request)
+    folds = CrossValidation(bench, config.paths.folds, config.paths.seed, problem.request)
     results = problem.provenance() | problem.asked()
 
     with open_scoring(
@@ -65,35 +67,42 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
         designs, start = closed_forms(request)
         filters = designs.filters
         scoring.add(filters)
-        if folds is not None:
-            folds.start(scoring.pool, recipe, problem.metrics)
+        folds.start(scoring.pool, recipe, problem.metrics)
         refined = filters["refined"] = _refined(request, start, recipe, config, work)
         spec, history = refined.spec or problem.spec, np.array(refined.record.pop("history"), dtype=float)
         if chip is not None:
             say("Designing biquads.")
             add_biquads(designs, request, chip, config.chip.starts, config.chip.seed)
+            scoring.add(filters)
+            if config.chip.shapes:
+                say("Training the shapes.")
+            filters |= recipe.adaptive_designs(request, filters["biquads"])
+            results |= earbud_results(filters, recipe, request, bench)
         scoring.add(filters)
         baselines = fair_baselines(request, refined) if with_baselines else {}
         scoring.add(baselines, perceptual_on_all=False)
-        filters.pop("biquads_start", None)
+        filters = {name: control for name, control in filters.items() if not name.endswith("_start")}
         if chip is not None:
             sizes = other_sizes(request, chip, config.chip.compare, config.chip.starts, config.chip.seed)
             results["chip"] = chip_results(filters["biquads"], chip, sizes, bench)
         if with_baselines and problem.surroundings is not None:
-            shown = {name: each for name, each in (filters | baselines).items() if name not in ("analytic", "plain")}
+            shown = {
+                name: each
+                for name, each in (filters | baselines).items()
+                if name not in ("analytic", "plain", "adaptive")
+            }
             results["directions"] = directivity(shown, problem.surroundings, scene, ears, spec)
-        if problem.tolerance.affects_loop and scene.noise is not None:
-            results["units"] = unit_results(filters[recipe.final_name], bench, problem.tolerance)
+        results |= unit_results(filters[recipe.final_name], bench, problem.tolerance)
         details = detail_sections(scene, ears, spec, filters, history, request.margin)
         results |= scoring.results(spec)
-        if folds is not None:
-            results["designs"][recipe.final_name]["cross_validated"] = folds.results()
+        results["designs"][recipe.final_name] |= folds.results()
 
     results["baselines"] = {name: results["designs"].pop(name) for name in baselines}
     add_curves(results["designs"], filters, bench)
     add_verdict(results, recipe.final_name, designs.warnings)
     for name, control in filters.items():
-        save_filter(control, staging / f"{name}.safetensors", problem, results["designs"][name])
+        note_scores(control, problem, results["designs"][name])
+        control.save(staging / f"{name}.safetensors")
     write_log(history, staging)
     write_atomically(staging / "attenuation.csv", curves_csv(results["designs"]))
     write_atomically(staging / "metrics.json", to_json(results))
@@ -108,10 +117,3 @@ def _refined(request: DesignRequest, start: ControlFilter, recipe: Recipe, confi
     if not refined.record["improved"]:
         say("Refinement found nothing better, so the refined filter is the stabilized one; see refine.iterations.")
     return refined
-
-
-def save_filter(control: Filter, file: Path, problem: Problem, scores: dict[str, Any]) -> None:
-    control.record |= {"ear": problem.ear, "simulated": problem.simulated}
-    if len(problem.ears.held_out):
-        control.record["held_out_stability"] = {key: scores["held_out"][key] for key in ("paths", "unstable", "margin")}
-    control.save(file)

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import json
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,19 +11,20 @@ from pathlib import Path
 import filelock
 
 from torch_ssanc import InputError
+from torch_ssanc.device.program import MODES_FOLDER, PROGRAM_FILE, require_mode_name
 from torch_ssanc.support.files import write_atomically
 
 from ..reports.terminal import warn
 
 _WORK, _RESULTS, _FINGERPRINT, _PUBLISHING, _LOCK = "unfinished", "results", "fingerprint.txt", "publishing", ".lock"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
-_FILTERS = [f"{name}.safetensors" for name in ("analytic", "stabilized", "refined", "biquads")]
+_FILTERS = [f"{name}.safetensors" for name in ("analytic", "stabilized", "refined", "biquads", "adaptive")]
 _OF_A_SIDE = ["metrics.json", *_FILTERS, "report.html", "training.csv", "attenuation.csv"]
 _FIGURES = ["paper_ideal", "paper_closed", "designs_seen", "designs_unseen", "tradeoff", "unstable", "spectra"]
 # All that any run may write, since an earlier one may have been another command or for other ears.
 _NAMES = [
     *(f"{side}/{name}" for side in (".", "left", "right") for name in _OF_A_SIDE),
-    *("summary.json", "scenarios.csv", "config.yaml"),
+    *("summary.json", "scenarios.csv", "config.yaml", PROGRAM_FILE),
     *(f"figures/{ear}_{name}.{kind}" for ear in ("left", "right") for name in _FIGURES for kind in ("png", "pdf")),
 ]
 
@@ -85,6 +87,14 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def _earlier_modes(folder: Path) -> list[str]:
+    """Only those that an earlier run wrote, so that a user's own files in the same folder stay."""
+    try:
+        return [require_mode_name(name) for name in json.loads((folder / PROGRAM_FILE).read_text())["modes"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
 class RunFolder:
     """A locked folder, as `open_run` gives it.
 
@@ -119,7 +129,8 @@ class RunFolder:
         The JSON summaries go first and come last, so they mark a complete set.
         """
         write_atomically(self.work / _PUBLISHING, "")
-        for name in sorted(_NAMES, key=lambda name: not name.endswith(".json")):
+        modes = [f"{MODES_FOLDER}/{name}.safetensors" for name in _earlier_modes(self.out)]
+        for name in sorted([*modes, *_NAMES], key=lambda name: not name.endswith(".json")):
             if (earlier := self.out / name).is_file():
                 earlier.unlink()
                 with suppress(OSError):

@@ -165,13 +165,15 @@ def curve_meter(bench: Bench) -> CurveMeter:
 
 
 def unit_results(control: Filter, bench: Bench, tolerance: ssanc.Tolerance) -> dict[str, Any]:
-    """The spread over manufactured units, on the fairest ears."""
+    """The entry `units`, the spread over manufactured units on the fairest ears. An adaptive filter trims itself."""
+    if not tolerance.affects_loop or bench.scene.noise is None or isinstance(control, ssanc.AdaptiveFilter):
+        return {}
     units = score_units(control, bench.scene, bench.ears[bench.ears.shown], bench.spec, tolerance)
     summaries = {
         state: {name: spread(values) for name, values in scores.items()}
         for state, scores in (("as_made", units.as_made), ("trimmed", units.trimmed))
     }
-    return summaries | {"unsafe_ears": units.unsafe_ears}
+    return {"units": summaries | {"unsafe_ears": units.unsafe_ears}}
 
 
 def chip_results(control: Filter, chip: ssanc.Chip, others: list[Filter], bench: Bench) -> dict[str, Any]:
@@ -187,8 +189,8 @@ def chip_results(control: Filter, chip: ssanc.Chip, others: list[Filter], bench:
 
 
 def _sound_alike(first: Filter, second: Filter) -> bool:
-    parts = ([*each.stages(), each.model(), each.sample_rate] for each in (first, second))
-    return all(np.array_equal(*pair) for pair in zip(*parts, strict=True))
+    mine, theirs = ([*each.state_dict().values(), each.latencies, each.sample_rate] for each in (first, second))
+    return type(first) is type(second) and all(np.array_equal(*pair) for pair in zip(mine, theirs, strict=True))
 
 
 def _score_task(bench: Bench, task: tuple[bytes, Array, list[str]]) -> EarScores:
@@ -209,4 +211,6 @@ def _loop_results(ears: SplitEars, control: Filter, cost: ssanc.ExpectedCost) ->
         "mix_margin": ssanc.mix_margin(control, checked),
         "multiplications": control.multiplications(),
     }
+    if isinstance(control, ssanc.AdaptiveFilter):  # the cost is that of a fixed filter
+        return np.full(len(ears), np.nan), others
     return cost.terms(control, ears[:]).costs.numpy(), others

@@ -7,7 +7,7 @@ import torch
 
 from torch_ssanc import AdaptiveFilter, Chip
 from torch_ssanc.designs.request import DesignRequest
-from torch_ssanc.designs.shapes.closed_form import within_promises
+from torch_ssanc.designs.shapes.closed_form import adaptive_record, within_promises
 from torch_ssanc.designs.shapes.training import ShapeTraining
 from torch_ssanc.numerics.threads import one_thread
 
@@ -60,5 +60,8 @@ def train_shapes(request: DesignRequest, start: AdaptiveFilter, chip: Chip, step
     if trained is not None and loss_of(trained) >= loss_of(start):
         trained = None
     control = trained or start.copy()
-    control.record = request.record(control, "adaptive") | {"word": chip.word, "improved": trained is not None}
+    control.record = adaptive_record(request, control, "adaptive") | {
+        "word": chip.word,
+        "improved": trained is not None,
+    }
     return control

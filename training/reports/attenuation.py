@@ -42,7 +42,9 @@ def mean_attenuation_figure(curves: dict[str, dict[str, Any]], against: str) -> 
     figure, (panel,) = panels(1, 1, 3.0)
     for name, own in curves.items():
         levels = own["active"] + own["passive"] if against == "total" else own["active"]
-        panel.plot(own["frequencies"], levels.mean(0), color=COLOURS.get(name), label=name)
+        panel.plot(
+            own["frequencies"], levels.mean(0), color=COLOURS.get(name) if against == "active" else None, label=name
+        )
         frequency_axis(panel, own["frequencies"])
     panel.axhline(0, color="k", linewidth=0.6)
     panel.set_ylabel(f"{title_of(against).capitalize()} attenuation (dB)")

@@ -27,6 +27,8 @@ COLOURS = {
     "target": "#888888",
     "biquads": "#7B3294",
     "biquads_start": "#C2A5CF",
+    "adaptive": "#1B7837",
+    "adaptive_start": "#A6DBA0",
     "off": "#000000",
     "plain": "#009E73",
     "reference_only": "#E69F00",

@@ -16,9 +16,10 @@ from ..data.ears import SplitEars
 from .attenuation import attenuation_figure, mean_attenuation_figure
 from .comparisons import direction_figure, off_axis_table, sizes_figure, tradeoff_figure
 from .drawing import COLOURS, figure_bytes, legend_on_top, panels, plot_level, spectra_figure
+from .earbud import earbud_sections
 from .listening import audio_clips, sound_at_ear
 from .page import Section, render_page
-from .tables import comparison_table, missing_reasons, sizes_table, units_table
+from .tables import comparison_table, missing_reasons, modes_table, sizes_table, units_table
 from .verdict import FEEDBACK, evidence, shown_group, simulated_mark
 
 _KEY = (
@@ -26,7 +27,7 @@ _KEY = (
     "lower is better. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
     "noise in a one-third-octave band. Overshoot is that rise over the louder of the control off and a perfect "
     "hear-through. Isolation is against the sound outside. Hiss is the microphones' own noise at the ear, over that of "
-    "one of them. The margin is the least |C|. All costs are at the refined filter's mu and betas."
+    "one of them. The margin is the least |C|. A table's costs share one mu and betas."
 )
 _BASELINES = (
     "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
@@ -56,7 +57,7 @@ def fit_report(results: dict[str, Any], details: list[Section], configuration: s
     if results["baselines"] and (figure := tradeoff_figure(results)):
         text = f"Large marks are means, and dots the {group} ears. Up and to the left is better."
         sections.append(Section("Noise removed against the talker kept", [text], png=figure_bytes(figure)))
-    sections += attenuation_sections(results)
+    sections += [*attenuation_sections(results), *earbud_sections(results)]
     if len(results.get("chip", {}).get("sizes", [])) > 1:
         sections.append(
             Section("What each biquad buys", [], sizes_table(results["chip"]), figure_bytes(sizes_figure(results)))
@@ -82,13 +83,34 @@ def fit_report(results: dict[str, Any], details: list[Section], configuration: s
     return render_page(title, sections + details, configuration)
 
 
-def attenuation_sections(results: dict[str, Any]) -> list[Section]:
+def modes_report(results: dict[str, Any], configuration: str) -> str:
+    """Of a run with `modes`, whose results hold those of each mode."""
+    modes = results["modes"]
+    sections = [Section("", points=results["verdict"], table=modes_table(modes))]
+    curves = {name: own for name, mode in modes.items() if (own := evidence(mode, mode["verdict_on"]).curves)}
+    if curves:
+        text = "Outside sound at the ear in each mode: 0 dB is as loud as outside, and higher is quieter."
+        sections.append(
+            Section("The modes by frequency", [text], png=figure_bytes(mean_attenuation_figure(curves, "total")))
+        )
+    for name, mode in modes.items():
+        sections.append(
+            Section(f"Mode {name}", mode["verdict"][:1], points=mode["verdict"][1:], warnings=mode["warnings"])
+        )
+        sections += [*attenuation_sections(mode, f": {name}"), *earbud_sections(mode, f": {name}")]
+        sections.append(Section(f"All scores: {name}", [mode["data"]], comparison_table(mode)))
+    return render_page("The earbud's modes" + simulated_mark(results), [*sections, Section("", [_KEY])], configuration)
+
+
+def attenuation_sections(results: dict[str, Any], suffix: str = "") -> list[Section]:
     name, designs = results["verdict_on"], results["designs"]
     curves, sections = evidence(results, name).curves, []
     if curves is not None:
-        text = _ATTENUATION.format(name=name) + (_THROUGH if results["passed_gain"] else "")
+        text = _ATTENUATION.format(name=name) + (
+            _THROUGH if results["passed_gain"] and not results["hear_through"] else ""
+        )
         png = figure_bytes(attenuation_figure(curves, results["passed_gain"]))
-        sections.append(Section("Attenuation by frequency", [text], png=png))
+        sections.append(Section(f"Attenuation by frequency{suffix}", [text], png=png))
     if (units := results.get("units")) and units["as_made"]:
         tolerance = results["tolerance"]
         text = _UNITS.format(**tolerance)
@@ -96,7 +118,7 @@ def attenuation_sections(results: dict[str, Any]) -> list[Section]:
             text += (
                 f" Ears left out, since a unit with both parts at an extreme could howl there: {units['unsafe_ears']}."
             )
-        sections.append(Section("Units as they are made", [text], units_table(units)))
+        sections.append(Section(f"Units as they are made{suffix}", [text], units_table(units)))
     means = {key: design["curves"] for key, design in designs.items() if "curves" in design}
     if results["baselines"] and len(means) > 1:
         sections.append(Section("The designs by frequency", png=figure_bytes(mean_attenuation_figure(means, "active"))))

@@ -8,7 +8,7 @@ import numpy as np
 from torch_ssanc.scoring.metrics import METRICS
 from torch_ssanc.support.inputs import Array
 
-from .verdict import FEEDBACK, shown_group
+from .verdict import FEEDBACK, evidence, shown_group
 
 LABELS = {"cost": "cost"} | {name: metric.label for name, metric in METRICS.items()}
 _TITLES = {"off": "control off", "reference_only": "ref. only"}
@@ -24,7 +24,8 @@ _SHORT_LABELS = {
     "nr_a": "NR (A)",
     "sd": "SD",
     "snr_gain": "SNR gain",
-    "estoi": "ESTOI gain",
+    "estoi": "ESTOI",
+    "level_error": "level err.",
     "hiss": "hiss",
 }
 
@@ -106,6 +107,11 @@ def short_table(results: dict[str, Any]) -> TextTable:
         f"Means in dB on the {ears} ears, evaluated on the {results['evaluated_on']}. --full-table has every score."
     )
     return summary_table(caption, summaries)
+
+
+def modes_table(modes: dict[str, Any]) -> TextTable:
+    summaries = {name: evidence(mode, mode["verdict_on"]).summary for name, mode in modes.items()}
+    return summary_table("Means in dB, on the ears of each mode's verdict.", summaries)
 
 
 def summary_table(caption: str, summaries: dict[str, dict[str, Any]]) -> TextTable:

@@ -13,7 +13,7 @@ from rich.table import Table
 from .tables import TextTable, comparison_table, missing_reasons, short_table, sizes_table
 
 _console = Console(markup=False, highlight=False, emoji=False)
-_SHORT_WIDTH = 100
+SHORT_WIDTH = 100
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -49,19 +49,24 @@ def show(table: TextTable, width: int = 200) -> None:
     console.print(drawn)
 
 
-def show_results(results: dict[str, Any], full_table: bool = False) -> None:
-    """The verdict and a short table of metrics.json, or the whole one."""
+def show_verdict(results: dict[str, Any]) -> None:
     for reason in missing_reasons(results["missing"]):
         say(reason)
-    if full_table and len(results.get("chip", {}).get("sizes", [])) > 1:
-        show(sizes_table(results["chip"]))
-    say("\n" + "\n  ".join(results["verdict"]), "bold")
+    say("\n  ".join(results["verdict"]), "bold")
     for text in results["advice"]:
         warn(text)
+
+
+def show_results(results: dict[str, Any], full_table: bool = False) -> None:
+    """The verdict and a short table of metrics.json, or the whole one."""
+    if full_table and len(results.get("chip", {}).get("sizes", [])) > 1:
+        show(sizes_table(results["chip"]))
+    say("")
+    show_verdict(results)
     if full_table:
         show(comparison_table(results))
     else:
-        show(short_table(results), _SHORT_WIDTH)
+        show(short_table(results), SHORT_WIDTH)
 
 
 def progress_bar(label: str, total: int, completed: int = 0) -> Progress:

@@ -53,12 +53,13 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
     results["verdict_on"] = name
     results["verdict"] = [
         f"The {title} filter, on {ears} and the {results['evaluated_on']}{simulated_mark(results)}:",
-        *_sound(found),
-        *_attenuation(found.curves),
+        *(_hear_through(found) if results.get("hear_through") else [*_sound(found), *_attenuation(found.curves)]),
+        *_adaptation(results.get("adaptation")),
+        *_music(results.get("music")),
         *_hiss(found.mean("hiss"), results.get("microphone_noise")),
         *_loop(results, design, found),
         *_units(results.get("units")),
-        *_chip(results),
+        *_chip(results, name),
         *_baselines(results.get("baselines", {}), group),
     ]
     if found.people < _FEW_PEOPLE:
@@ -107,6 +108,40 @@ def _noise(nr: float) -> str:
     if abs(nr) < _AUDIBLE:
         return "removes no noise"
     return f"removes {nr:.1f} dB of noise" if nr >= 0 else f"makes the noise {-nr:.1f} dB louder"
+
+
+def _hear_through(found: Evidence) -> list[str]:
+    if found.curves is None:
+        return []
+    frequencies, errors = found.curves["frequencies"], -(found.curves["passive"] + found.curves["active"])
+    errors = errors[:, (frequencies > 95) & (frequencies < 8500)]
+    return [
+        f"From 100 Hz to 8 kHz, outside sound arrives within {np.abs(errors.mean(0)).max():.1f} dB of its level "
+        f"in every one-third octave on average, and within {np.sqrt(np.mean(errors**2)):.1f} dB RMS over the ears."
+    ]
+
+
+def _adaptation(adaptation: dict[str, Any] | None) -> list[str]:
+    if adaptation is None or np.isnan(adaptation["after"]).all():
+        return []
+    before, after = adaptation["before"], adaptation["after"]
+    mean, worst = (function(after) - function(before) for function in (np.nanmean, np.nanmin))
+    return [
+        f"Against the fixed biquads, adapting {'wins' if mean >= 0 else 'loses'} {abs(mean):.1f} dB (A-weighted) on "
+        f"average over {counted(len(after), 'ear')}, and {'wins' if worst >= 0 else 'loses'} {abs(worst):.1f} dB "
+        "on the worst. It is scored after 2 s of adapting."
+    ]
+
+
+def _music(music: dict[str, Any] | None) -> list[str]:
+    if music is None:
+        return []
+    heard = (music["frequencies"] > 48) & (music["frequencies"] < 10_500)
+    plain, equalised = (np.abs(music[key].mean(0)[heard]).max() for key in ("plain", "equalised"))
+    return [
+        f"Music is within {equalised:.1f} dB of the control off from 50 Hz to 10 kHz ({plain:.1f} dB without its "
+        f"equaliser), and needs {max(music['headroom'], 0):.1f} dB of headroom."
+    ]
 
 
 def _quieter(reduction: float) -> str:
@@ -218,14 +253,14 @@ def _howls_anywhere(design: dict[str, Any]) -> bool:
     return any(group["unstable"] for group in _loop_groups(design))
 
 
-def _chip(results: dict[str, Any]) -> list[str]:
+def _chip(results: dict[str, Any], name: str) -> list[str]:
     if (chip := results.get("chip")) is None:
         return []
-    own, long = (results["designs"][name]["multiplications"] / 1e6 for name in ("biquads", "refined"))
-    lines = [
-        f"It needs {own:.3g} million multiplications a second at {chip['sample_rate']} Hz, where the refined FIR "
-        f"filter needs {long:.3g} million. It has not run on hardware."
-    ]
+    counts = {key: design["multiplications"] / 1e6 for key, design in results["designs"].items()}
+    line = f"It needs {counts[name]:.3g} million multiplications a second at {chip['sample_rate']} Hz"
+    if "refined" in counts:
+        line += f", where the refined FIR filter needs {counts['refined']:.3g} million"
+    lines = [f"{line}. It has not run on hardware."]
     if chip["sample_rate"] > 2 * chip["measured_to"]:
         lines.append(
             f"No path is known above {chip['measured_to']:g} Hz. The margin holds there if none is louder than the "
@@ -255,7 +290,8 @@ def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:
         return ", ".join(bad) or None
 
     advice = []
-    if louder := those("nr", -1):
+    louder = those("nr", -1)
+    if louder and not results.get("hear_through"):
         remedy = "Raise design.sd_target towards 0" if target else "Lower design.mu, or set design.sd_target to -8"
         if designs[chosen]["mu"] is None:
             remedy = "Raise design.beta_ff, or check the paths and the latencies"
@@ -271,7 +307,7 @@ def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:
 def _overshoot_advice(results: dict[str, Any]) -> list[str]:
     """On every filter that was designed to keep the limit."""
     limit, missed = results.get("limits", {}).get("overshoot"), []
-    for name in ("stabilized", "refined", "biquads") if limit is not None else ():
+    for name in ("stabilized", "refined", "biquads", "adaptive") if limit is not None else ():
         levels = results["designs"].get(name, {}).get("per_path", {}).get("overshoot")
         if levels is not None and (over := levels[levels > limit + _AUDIBLE]).size:
             missed.append(f"{name} on {over.size} of {levels.size} ears, with up to {over.max():.1f} dB")

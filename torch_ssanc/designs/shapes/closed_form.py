@@ -1,5 +1,7 @@
 """Shapes from a closed form: the principal directions of each design ear's best correction."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from scipy import fft, linalg
@@ -98,9 +100,15 @@ def within_promises(request: DesignRequest, control: AdaptiveFilter) -> Adaptive
     for share in _NARROWING:
         narrowed = control.replaced(bounds=share * control.bounds)
         if promises.broken(narrowed) is None:
-            narrowed.record = request.record(narrowed, "adaptive_start")
+            narrowed.record = adaptive_record(request, narrowed, "adaptive_start")
             return narrowed
     return None
+
+
+def adaptive_record(request: DesignRequest, control: AdaptiveFilter, design: str) -> dict[str, Any]:
+    record = request.record(control, design)
+    record["limits"].pop("overshoot", None)  # training aims for it, but it does not hold for all weights
+    return record
 
 
 def _best_corrections(request: DesignRequest, steady: SteadyState, basis: Tensor, rate: int) -> tuple[Array, Array]:

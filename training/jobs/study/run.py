@@ -28,6 +28,8 @@ from .summary import recommend, recommendation_text, scenarios_csv, select, stab
 def study(config: Config, out: Path | None = None, overwrite: bool = False) -> Path:
     """Run the study and return the folder with its results."""
     settings = config.study
+    if config.modes or config.design.hear_through:
+        raise InputError("a study sweeps mu for one talker, so it takes neither modes nor design.hear_through; use fit")
     if not settings.mu or not settings.cases:
         raise InputError("study.mu and study.cases must each have at least one entry")
     if settings.folds == 1:

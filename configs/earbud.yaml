@@ -1,0 +1,40 @@
+# The whole earbud on the simulated hearable: three modes, music, and one C program.
+#   python -m training.fit --config earbud --out runs/earbud
+#   ssanc export runs/earbud --out anc.c --bits 32 --protect --device-latency all
+scene:
+  sample_rate: 48000
+  duration: 6
+simulation:
+  t60: 0.2
+  paths: 24
+paths:
+  primary: simulated
+limits:
+  gain: 20
+  hiss: 0
+tolerance: {gain: 1, delay: 5}
+chip:
+  sample_rate: 192000
+  latency_ff: 2               # in the chip's samples: what its converters take
+  latency_fb: 2
+  music: 4                    # biquads that keep music as it is with the control off
+design:
+  taps: 512
+  latency_ff: 1
+  latency_fb: 1
+evaluate:
+  microphone_noise: 29
+
+modes:                        # each changes the settings above; the device starts in the first
+  cancel:
+    scene: {talker: {audio: none}}
+    limits: {overshoot: 6, hiss: -6}
+    chip: {biquads: [0, 0, 6, 0, 6], shapes: 4}   # one number for each outer microphone, then the inner one
+  conversation:
+    design: {sd_target: -6, alpha: 1, delay: 16, weighting: importance, noise_weighting: half_a}
+    chip: {biquads: 5}
+  hear_through:
+    scene: {talker: {audio: none}}
+    design: {hear_through: true}
+    limits: {hiss: 3}
+    chip: {biquads: [0, 0, 6, 0, 0]}
