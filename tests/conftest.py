@@ -8,8 +8,9 @@ import soundfile
 from hypothesis import settings
 
 from tests.problems import RATE, random_problem
+from torch_ssanc import Program
 from training.cli import main
-from training.loading import load_config
+from training.loading import load_config, mode_configs
 from training.problem import load_problems
 
 ROOT = Path(__file__).parent.parent
@@ -33,6 +34,28 @@ def reference(data):
 @pytest.fixture(scope="session")
 def quick():
     return load_problems(load_config("quick"))[0]
+
+
+@pytest.fixture(scope="session")
+def earbud_run(tmp_path_factory):
+    """A small run with modes, on simulated ears: its folder, its program and the first mode's problem."""
+    folder = tmp_path_factory.mktemp("earbud")
+    (folder / "small.yaml").write_text(
+        "scene: {sample_rate: 48000, duration: 5, talker: {audio: none}, noises: [{audio: cabin, azimuth: [60]}]}\n"
+        "simulation: {microphones: [270], t60: 0.2, paths: 16}\n"
+        "paths: {primary: simulated}\n"
+        "design: {taps: 256, latency_ff: 1, latency_fb: 1}\n"
+        "limits: {gain: 20}\n"
+        "chip: {biquads: 4, starts: 1, music: 3}\n"
+        "evaluate: {metrics: [nr, nr_a]}\n"
+        "workers: 1\n"
+        "modes:\n"
+        "  cancel: {chip: {shapes: 3, training_steps: 150}, limits: {hiss: -3}}\n"
+        "  ambient: {design: {hear_through: true}, chip: {biquads: [5, 0]}}\n"
+    )
+    assert main(["fit", "--config", str(folder / "small.yaml"), "--out", str(folder / "run")]) == 0
+    [problem] = load_problems(mode_configs(load_config(folder / "small.yaml"))["cancel"])
+    return SimpleNamespace(folder=folder / "run", program=Program.load(folder / "run", protect=True), problem=problem)
 
 
 @pytest.fixture

@@ -95,7 +95,8 @@ def test_pickled_biquads():
 
 
 def test_the_application_uses_no_private_name_and_unpacks_at_the_edge():
-    edge = {"cli", "loading", "problem", "jobs/fit", "jobs/study/run", "jobs/saved_filter", "jobs/inspect"}
+    commands = ("fit", "modes", "study/run", "saved_filter", "inspect", "export", "simulate")
+    edge = {"cli", "loading", "problem", *(f"jobs/{name}" for name in commands)}
     for file in (ROOT / "training").rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):

@@ -23,6 +23,7 @@ DEFAULT_CEILING = -1.0  # dB of full scale
 PROGRAM_FILE, MODES_FOLDER = "program.json", "modes"
 UNITY = 2**24  # gains are whole numbers, and this one is 1
 HOWL_FLOOR = 10 ** (-54 / 20)  # of full scale: the inner microphone's mean treble below which nothing is a howl
+WARY_DISCOUNT = 16  # sixteenths by which the outer microphones' howl ratio is lowered for a while after a trip
 _FORMAT_VERSION = 1
 
 
@@ -38,13 +39,16 @@ class Timing(NamedTuple):
     glide_shift: int  # of the adaptive weights, each tick: 5 ms
     treble_shift: int  # each sample: the howl detector hears the inner microphone from about 1 kHz on
     bass_shift: int  # each sample: and the other signals from about 250 Hz on
+    rumble_shift: int  # each tick: after a trip it also hears them all from about 60 Hz on
     attack_shift: int  # each tick: the inner microphone's envelope, 0.7 ms
     release_shift: int  # each tick: the other envelopes hold their peaks for 10 ms
     fall: int  # of the loop's gain, each tick of a howl or an overload: all of it in 2 ms
-    howl_hold: int  # ticks before the gain rises again
-    howl_rise: int  # each tick: in 3 s, so that a howl that comes back grows slowly and is caught while it is faint
-    overload_hold: int
-    overload_rise: int
+    quick_hold: int  # ticks before the gain rises again after a first trip
+    quick_rise: int  # each tick: in 0.4 s
+    slow_hold: int  # the same after a howl has come back
+    slow_rise: int  # in 3 s, so that it grows slowly the next time and is caught while it is faint
+    wariness: int  # ticks after a trip for which the detector is stricter: 10 s
+    innocence: int  # ticks for which a suspect sound must outlast the control to count as no howl: 30 ms
 
     @classmethod
     def at(cls, sample_rate: int) -> Self:
@@ -60,13 +64,16 @@ class Timing(NamedTuple):
             glide_shift=shift(0.005 * ticks),
             treble_shift=shift(sample_rate / (2 * math.pi * 1000)),
             bass_shift=shift(sample_rate / (2 * math.pi * 250)),
+            rumble_shift=shift(ticks / (2 * math.pi * 60)),
             attack_shift=shift(0.0007 * ticks),
             release_shift=shift(0.01 * ticks),
             fall=round(UNITY / (0.002 * ticks)),
-            howl_hold=round(0.5 * ticks),
-            howl_rise=round(UNITY / (3 * ticks)),
-            overload_hold=round(0.15 * ticks),
-            overload_rise=round(UNITY / (0.4 * ticks)),
+            quick_hold=round(0.15 * ticks),
+            quick_rise=round(UNITY / (0.4 * ticks)),
+            slow_hold=round(0.5 * ticks),
+            slow_rise=round(UNITY / (3 * ticks)),
+            wariness=round(10 * ticks),
+            innocence=round(0.03 * ticks),
         )
 
 

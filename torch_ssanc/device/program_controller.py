@@ -103,7 +103,8 @@ class ProgramController(Controller):
             weights=np.stack([weights, weights]),
             ring=np.zeros((2, RING)),
             tick_sums=np.zeros(2),
-            detector=np.zeros((self._channels + 1, 4)),
+            detector=np.zeros((self._channels + 1, 5)),
+            envelopes=np.zeros((2, self._channels + 1)),
         )
         self._counters, self._music = self._state.counters[0], np.zeros(0)
         self._counters["gain"], self._switches = UNITY, {}

@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics.jit import compiled, inlined
 from ..support.inputs import Array
 from .kernel import dot
-from .program import HOWL_FLOOR, UNITY, Timing
+from .program import HOWL_FLOOR, UNITY, WARY_DISCOUNT, Timing
 
 RING = 1024  # samples at the update's rate
 COUNTERS = np.dtype(
@@ -23,6 +23,8 @@ COUNTERS = np.dtype(
         ("gain", np.int64),  # of the control, which the protection turns down
         ("hold", np.int64),
         ("rise", np.int64),
+        ("wary", np.int64),  # ticks for which the detector stays stricter
+        ("outlasted", np.int64),  # ticks for which a suspect sound has gone on with the control off
         ("trips", np.int64),  # ticks in which the protection turned the gain down
     ]
 )
@@ -53,7 +55,8 @@ class State(NamedTuple):
     weights: Array  # (2, M): as they are, and where they glide to
     ring: Array  # (2, RING): the reference and the inner microphone at the update's rate
     tick_sums: Array  # (2,): their sums since the last tick
-    detector: Array  # (K+2, 4), for the inputs and the music: two low-passes, the sum of magnitudes, the envelope
+    detector: Array  # (K+2, 5), for the inputs and the music: two low-passes, the treble's sum, two for the rumble
+    envelopes: Array  # (2, K+2): of their treble and their bass
 
 
 @compiled
@@ -124,8 +127,14 @@ def _advance_switch(constants: Constants, state: State, timing: Timing) -> tuple
     counters.switch_time += 1
     progress = max(counters.switch_time - timing.warm_up, 0) / timing.fade
     if constants.through_off:
-        return max(1 - 2 * progress, 0.0), max(2 * progress - 1, 0.0)
-    return 1 - progress, progress
+        return _eased(max(1 - 2 * progress, 0.0)), _eased(max(2 * progress - 1, 0.0))
+    return _eased(1 - progress), _eased(progress)
+
+
+@inlined
+def _eased(gain: float) -> float:
+    """A fade without corners, which would click."""
+    return gain * gain * (3 - 2 * gain)
 
 
 @inlined
@@ -193,24 +202,46 @@ def _tick(constants: Constants, state: State, timing: Timing) -> None:
 
 @compiled
 def _protect(constants: Constants, state: State, timing: Timing) -> None:
-    """It howls if the inner microphone has more treble than the outer ones and the music can explain."""
-    counters, levels, envelopes = state.counters[0], state.detector[:, 2], state.detector[:, 3]
-    inner = len(levels) - 2
-    for channel in range(len(levels)):
-        if channel == inner:
-            envelopes[channel] += (levels[channel] - envelopes[channel]) / (1 << timing.attack_shift)
-        else:
-            envelopes[channel] = max(levels[channel], envelopes[channel] * (1 - 1 / (1 << timing.release_shift)))
-        levels[channel] = 0
-    outer_ratio = max(constants.ratios[counters.mode, 0], constants.ratios[counters.next_mode, 0])
-    explained = (outer_ratio * envelopes[:inner].max() + constants.ratios[counters.mode, 1] * envelopes[-1]) / 16
-    howls = envelopes[inner] > explained + HOWL_FLOOR
-    if howls or counters.overloaded:
-        if howls or counters.gain == UNITY:  # an overload does not shorten the recovery from a howl
-            counters.rise = timing.howl_rise if howls else timing.overload_rise
-        counters.hold = max(counters.hold, timing.howl_hold if howls else timing.overload_hold)
+    """Turn the gain down during a howl or an overload, and let it rise again afterwards."""
+    counters = state.counters[0]
+    howls, suspect = _unexplained(constants, state, timing)
+    suspect = suspect and counters.wary > 0
+    counters.outlasted = counters.outlasted + 1 if suspect and counters.gain == 0 else 0
+    if counters.outlasted > timing.innocence:  # the loop is open, so this is a voice or a footstep
+        counters.wary, counters.hold, counters.rise, suspect = 0, timing.quick_hold, timing.quick_rise, False
+    if howls or suspect or counters.overloaded:
+        if counters.hold == 0 and counters.wary and not counters.overloaded:  # a howl has come back
+            counters.hold, counters.rise = timing.slow_hold, timing.slow_rise
+        elif counters.hold == 0 and counters.gain == UNITY:
+            counters.rise = timing.quick_rise
+        counters.hold, counters.wary = max(counters.hold, timing.quick_hold), timing.wariness
         counters.gain, counters.trips = max(counters.gain - timing.fall, 0), counters.trips + 1
     elif counters.hold:
         counters.hold -= 1
     else:
-        counters.gain = min(counters.gain + counters.rise, UNITY)
+        counters.gain, counters.wary = min(counters.gain + counters.rise, UNITY), max(counters.wary - 1, 0)
+
+
+@compiled
+def _unexplained(constants: Constants, state: State, timing: Timing) -> tuple[bool, bool]:
+    """Whether the inner microphone has more treble than the outer ones and the music can explain; and whether it has
+    nearly that much, or more bass, which is where the wearer's voice and footsteps are too."""
+    counters, detector, envelopes = state.counters[0], state.detector, state.envelopes
+    inner = len(detector) - 2
+    for channel in range(len(detector)):
+        bass = detector[channel, 0]
+        for stage in (3, 4):
+            bass -= detector[channel, stage]
+            detector[channel, stage] += bass / (1 << timing.rumble_shift)
+        for band, level in enumerate((detector[channel, 2], abs(bass))):
+            if channel == inner:
+                envelopes[band, channel] += (level - envelopes[band, channel]) / (1 << timing.attack_shift)
+            else:
+                envelopes[band, channel] = max(level, envelopes[band, channel] * (1 - 1 / (1 << timing.release_shift)))
+        detector[channel, 2] = 0
+    outer_ratio = max(constants.ratios[counters.mode, 0], constants.ratios[counters.next_mode, 0])
+    music_ratio = constants.ratios[counters.mode, 1]
+    treble = (outer_ratio * envelopes[0, :inner].max() + music_ratio * envelopes[0, -1]) / 16 + HOWL_FLOOR
+    both = treble + (outer_ratio * envelopes[1, :inner].max() + music_ratio * envelopes[1, -1]) / 16
+    stricter = treble - WARY_DISCOUNT / 16 * envelopes[0, :inner].max()
+    return envelopes[0, inner] > treble, envelopes[0, inner] > stricter or envelopes[1, inner] > both

@@ -132,7 +132,8 @@ def latency_cautions(
         if ears is not None:
             late = latency.as_part_of(conditions.checked)
             stable = np.all([stability(control, late).stable for control in written], axis=0)
-            outcome = f"{np.sum(~stable)} of {len(stable)} paths would howl"
+            howling = f"{np.sum(~stable)} of {len(stable)} paths would howl"
+            outcome = "the filter cancels less" if stable.all() else howling
         cautions.append(
             f"the file leaves all of the latency, {latency.outer} and {latency.inner} samples, to the code; if the "
             f"converters take that too, it counts twice and {outcome}; state what they take with device_latency "

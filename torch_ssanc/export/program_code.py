@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..device import seal
-from ..device.program import HOWL_FLOOR, UNITY, Program, Timing
+from ..device.program import HOWL_FLOOR, UNITY, WARY_DISCOUNT, Program, Timing
 from ..device.program_kernel import RING
 from ..errors import InputError
 from ..filters import Filter
@@ -179,7 +179,7 @@ def _protection(program: Program, ceiling: float, fixed: bool, timing: Timing) -
     floor = HOWL_FLOOR * timing.decimation / (2**_DETECTOR_SHIFT if fixed else 1)
     table = Table("int32_t", "howl_ratios", (len(program.names), 2), program.howl_ratios())
     context = {"ceiling": _level(10 ** (ceiling / 20), fixed), "howl_floor": _level(floor, fixed)}
-    return _Part({}, [table], context | {"detector_shift": _DETECTOR_SHIFT})
+    return _Part({}, [table], context | {"detector_shift": _DETECTOR_SHIFT, "wary_discount": WARY_DISCOUNT})
 
 
 def _level(amplitude: float, fixed: bool) -> str:

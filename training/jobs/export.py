@@ -16,7 +16,7 @@ from torch_ssanc.filters.base import Filter
 from ..configuration.keys import Config, EarConfig
 from ..loading import mode_configs
 from ..problem import configured_limits, configured_paths
-from ..reports.terminal import say, warn
+from ..reports.terminal import say, warn, without_repeats
 from ..reports.verdict import FEEDBACK, error_borne
 from .run_folder import require_new
 from .saved_filter import (
@@ -38,9 +38,8 @@ def export(arguments: Namespace, config: Config) -> None:
     if is_program(arguments.filter):
         require_new([arguments.out], arguments.overwrite)
         program, configs = ssanc.Program.load(arguments.filter, **protection), mode_configs(config)
-        checks = {
-            name: _checks(control, arguments, configs.get(name, config)) for name, control in program.modes.items()
-        }
+        with without_repeats():
+            checks = {name: _checks(mode, arguments, configs.get(name, config)) for name, mode in program.modes.items()}
         paths = checks[program.names[0]].get("paths")
         with told_warnings():
             verifications = {name: Verification(**own) for name, own in checks.items()}

@@ -2,7 +2,9 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from rich import box
@@ -16,8 +18,25 @@ _console = Console(markup=False, highlight=False, emoji=False)
 SHORT_WIDTH = 100
 
 
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
 def say(text: str, style: str | None = None) -> None:
+    if (said := _said.get()) is not None:
+        if text in said:
+            return
+        said.add(text)
     _console.print(_printable(text), style=style, soft_wrap=True)
+
+
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """For work that reads the same data several times."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
 
 
 def _printable(text: str) -> str:

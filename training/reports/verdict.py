@@ -58,7 +58,7 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
         *_music(results.get("music")),
         *_hiss(found.mean("hiss"), results.get("microphone_noise")),
         *_loop(results, design, found),
-        *_units(results.get("units")),
+        *_units(None if results.get("hear_through") else results.get("units")),
         *_chip(results, name),
         *_baselines(results.get("baselines", {}), group),
     ]
