@@ -90,7 +90,7 @@ class Bench:
 
     def howl(self) -> Rows:
         """In quiet the peak is the howl. In traffic it is sought above the rumble, in windows of 20 ms."""
-        start, bands = RATE // 2, sounds.thirds(50, 16_000)
+        start, bands = RATE // 2, sounds.thirds(630, 16_000)
         faults = {
             "12 dB more gain": [4 * ear.secondary[0] for ear in self.ears],
             "delay": map(self._late, self.measured),
@@ -100,12 +100,14 @@ class Bench:
             for ear, path in zip(self.ears, paths, strict=True):
                 trace = self.run(self.traffic[: 4 * RATE] / 30, ear, changes={start: path})
                 quiet.append(np.abs([trace.loudspeaker, trace.inner])[:, start + RATE // 10 :].max(-1))
-                inner = self.run(self.traffic[: 4 * RATE], ear, changes={start: path}).inner
-                powers = sounds.running_band_powers(inner[::4], RATE // 4, bands[bands > 500])
-                loud.append(powers[:, (start + RATE // 10) // 4 + 960 :].max())
+                outside = self.traffic[: 4 * RATE]
+                heard = self.run(outside, ear, changes={start: path}).inner, leakage(outside, ear)
+                powers = [sounds.running_band_powers(each[::4], RATE // 4, bands) for each in heard]
+                loud.append(np.array(powers)[..., (start + RATE // 10) // 4 + 960 :].max((1, 2)))
             speaker, inner = 20 * np.log10(np.max(quiet, axis=0))
             yield [f"{name}, in quiet: peak from 100 ms on, loudspeaker / ear", f"{speaker:.1f} / {inner:.1f} dB FS"]
-            yield [f"{name}, in traffic: loudest band above 500 Hz at the ear", f"{10 * np.log10(max(loud)):.1f} dB FS"]
+            on, off = 10 * np.log10(np.max(loud, axis=0))
+            yield [f"{name}, in traffic: loudest band at the ear / with the control off", f"{on:.1f} / {off:.1f} dB FS"]
 
     def _late(self, ear: ssanc.Ears) -> np.ndarray:
         """With the fewest whole samples of delay at which it howls."""

@@ -53,7 +53,7 @@ class Bench:
         request = self.problem.request(rows)
         fixed = biquad_design(request, CHIP)
         start = closed_form_shapes(request, fixed, 4)
-        seconds, trained = timed(lambda: train_shapes(request, start, CHIP, ChipConfig.training_steps, 0), 1, False)
+        seconds, trained = timed(lambda: train_shapes(request, start, CHIP, ChipConfig().training_steps, 0), 1, False)
         return fixed, start, trained, seconds
 
     def scores(self, control: ssanc.AdaptiveFilter | ssanc.BiquadFilter, rows: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .errors import InputError
 from .numerics.resampling import resample_response
-from .support.inputs import Array, ArrayLike, as_array, as_paths, fit_length, join_rows, path_weights, whole
+from .support.inputs import Array, ArrayLike, as_array, as_paths, fit_length, join_rows, path_weights, positive, whole
 
 _PER_EAR = ("secondary", "primary", "feedback")
 
@@ -22,10 +22,13 @@ class Ears:
             Without it, acoustic feedback is taken as cancelled.
         feedback_model: `(K, L_f)`: what the device subtracts for that. Nothing by default.
         sample_rate: Of all these, in Hz. By default the scene's, or the filter's where there is no scene.
+        known_to: Hz above which the paths were not measured. Designs keep the loop's gain low there.
 
     >>> len(Ears([[1.0, 0.5], [0.9, 0.4], [0.2, 0.1]], primary=[[0.3], [0.3], [0.9]])[1:])
     2
     """
+
+    known_to: float | None = None  # also of those that were pickled without it
 
     def __init__(
         self,
@@ -35,6 +38,7 @@ class Ears:
         feedback: ArrayLike | None = None,
         feedback_model: ArrayLike | None = None,
         sample_rate: int | None = None,
+        known_to: float | None = None,
     ) -> None:
         self.secondary = as_paths(secondary)
         count = len(self.secondary)
@@ -51,6 +55,7 @@ class Ears:
         if feedback_model is not None:
             self.feedback_model = as_array(feedback_model, "feedback_model", ("outer microphones", "taps"))
         self.sample_rate = None if sample_rate is None else whole(sample_rate, "sample_rate", 1)
+        self.known_to = None if known_to is None else positive(known_to, "known_to")
 
     def __len__(self) -> int:
         return len(self.secondary)
@@ -66,7 +71,7 @@ class Ears:
 
     def arguments(self) -> dict[str, Any]:
         """Those of the constructor."""
-        return {name: getattr(self, name) for name in (*_PER_EAR, "feedback_model", "sample_rate")}
+        return {name: getattr(self, name) for name in (*_PER_EAR, "feedback_model", "sample_rate", "known_to")}
 
     @property
     def has_feedback(self) -> bool:
@@ -106,7 +111,9 @@ class Ears:
         if mine is not None and theirs is not None and mine.shape[1] != theirs.shape[1]:
             raise InputError(f"the guard's feedback reaches {theirs.shape[1]} microphones, the ears' {mine.shape[1]}")
         feedback = None if mine is None else join_rows(mine, theirs)
-        return self.replace(secondary=join_rows(self.secondary, others.secondary), primary=None, feedback=feedback)
+        known_to = min(filter(None, (self.known_to, others.known_to)), default=None)
+        secondary = join_rows(self.secondary, others.secondary)
+        return self.replace(secondary=secondary, primary=None, feedback=feedback, known_to=known_to)
 
     def mean(self, weights: ArrayLike | None = None) -> "Ears":
         """One ear with the mean of each kind of path."""

@@ -24,7 +24,7 @@ _SUMMARIES = {
     "personalize": "adapt a saved filter to one wearer, from a probe signal",
     "export": "write a saved filter for a device or another tool",
 }
-_READING = ("key", "channels", "sample_rate", "taps_axis", "select", "join", "clockwise", "elevation", "start", "taps")
+_READING = [field.name for field in dataclasses.fields(Source) if field.name != "files"]
 _OUT_OF_MEMORY = re.compile(
     r"out of memory|not enough memory|can't allocate memory|bad_alloc|MemoryError", re.IGNORECASE
 )

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
@@ -122,6 +123,8 @@ def _locate(name: str) -> Path:
 
 
 def _flag_value(key: str, text: str) -> Any:
+    if key.endswith("channels") and re.fullmatch(r"\s*-?\d+(\s*[, ]\s*-?\d+)+[\s,]*", text):
+        return re.findall(r"-?\d+", text)
     if not text.startswith(("[", "{")) or Path(text[:200]).exists():
         return text
     try:

@@ -102,6 +102,7 @@ class Problem:
             "data": self.describe(),
             "simulated": self.simulated,
             "evaluated_on": self.evaluated_on,
+            "known_to": self.ears.known_to,
             "understood": list(self.journal.facts),
             "warnings": self.warnings,
         }

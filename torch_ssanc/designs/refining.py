@@ -56,7 +56,7 @@ def refined_design(request: DesignRequest, start: Kind, refinement: Refinement, 
     """Descend on the closed-loop cost from `start`, which is not changed, and check the result exactly."""
     require_match(start, request.scene.channels, request.scene.sample_rate)
     record, start = start.record, start.copy().cpu().double()
-    promises = request.promises(start.sample_rate)
+    promises = request.promises(start.sample_rate if isinstance(start, BiquadFilter) else None)
     if not promises.margin.stability(start).stable[: len(request.ears)].all():
         raise InputError("the starting filter howls on some of these paths; start from stabilize")
     objective = _objective(request, start, refinement)

@@ -50,7 +50,7 @@ class DesignRequest:
         self.weights = path_weights(weights, len(self.ears))
         if not self.ears.secondary.any():
             raise InputError("the secondary paths are silent: every tap is zero")
-        self._promises: dict[int, Promises] = {}
+        self._promises: dict[int | None, Promises] = {}
 
     def changed(self, **changes: Any) -> Self:
         """With another `sd_target`, mu or talker. None of those bears on the promises, so they stay shared."""
@@ -63,14 +63,16 @@ class DesignRequest:
     def target(self) -> DistortionTarget | None:
         return None if self.sd_target is None else DistortionTarget(self.sd_target, self.scene, self.ears, self.spec)
 
-    def promises(self, filter_rate: int | None = None) -> Promises:
-        """For a filter at this sample rate; by default the scene's."""
-        rate = filter_rate or self.scene.sample_rate
-        if rate not in self._promises:
+    def promises(self, chip_rate: int | None = None) -> Promises:
+        """For biquads at this sample rate; by default for an FIR filter, which runs at the scene's."""
+        if chip_rate not in self._promises:
             conditions = Conditions(self.scene, self.ears, self.checked, self.spec, self.tolerance)
-            treble = UnmeasuredTreble.of(self.checked, self.scene.channels, self.margin, rate, self.tolerance)
-            self._promises[rate] = Promises({"margin": self.margin, **self.limits.stated()}, conditions, treble)
-        return self._promises[rate]
+            rate = chip_rate or self.scene.sample_rate
+            treble = UnmeasuredTreble.of(
+                self.checked, self.scene.channels, self.margin, rate, self.tolerance, chip_rate is None
+            )
+            self._promises[chip_rate] = Promises({"margin": self.margin, **self.limits.stated()}, conditions, treble)
+        return self._promises[chip_rate]
 
     def record(self, control: Filter, design: str) -> dict[str, Any]:
         """What a filter that keeps these promises says about itself."""

@@ -23,7 +23,8 @@ DEFAULT_CEILING = -1.0  # dB of full scale
 PROGRAM_FILE, MODES_FOLDER = "program.json", "modes"
 UNITY = 2**24  # gains are whole numbers, and this one is 1
 HOWL_FLOOR = 10 ** (-54 / 20)  # of full scale: the inner microphone's mean treble below which nothing is a howl
-WARY_DISCOUNT = 16  # sixteenths by which the outer microphones' howl ratio is lowered for a while after a trip
+MIDDLE_WEIGHT = 5  # of the inner microphone's band around 1 kHz, whose filter passes less than half of it
+WARY_DISCOUNT = 48  # sixteenths by which the outer microphones' howl ratio is lowered for a while after a trip
 _FORMAT_VERSION = 1
 
 
@@ -41,7 +42,7 @@ class Timing(NamedTuple):
     bass_shift: int  # each sample: and the other signals from about 250 Hz on
     rumble_shift: int  # each tick: after a trip it also hears them all from about 60 Hz on
     attack_shift: int  # each tick: the inner microphone's envelope, 0.7 ms
-    release_shift: int  # each tick: the other envelopes hold their peaks for 10 ms
+    release_shift: int  # each tick: the other envelopes hold their peaks for 85 ms, since the leakage rings on
     fall: int  # of the loop's gain, each tick of a howl or an overload: all of it in 2 ms
     quick_hold: int  # ticks before the gain rises again after a first trip
     quick_rise: int  # each tick: in 0.4 s
@@ -66,7 +67,7 @@ class Timing(NamedTuple):
             bass_shift=shift(sample_rate / (2 * math.pi * 250)),
             rumble_shift=shift(ticks / (2 * math.pi * 60)),
             attack_shift=shift(0.0007 * ticks),
-            release_shift=shift(0.01 * ticks),
+            release_shift=shift(0.085 * ticks),
             fall=round(UNITY / (0.002 * ticks)),
             quick_hold=round(0.15 * ticks),
             quick_rise=round(UNITY / (0.4 * ticks)),
@@ -168,12 +169,12 @@ class Program:
     def howl_ratios(self) -> Array:
         """`(modes + 1, 2)` in sixteenths: how much treble the outer microphones, and the music, can explain at the ear.
 
-        A mode that lets sound through may be a few times louder than outside; one that only cancels is not.
+        That is twice the most that speech needed on a measured earbud's design ears, whose leakage has resonances.
         """
         music = max(control.record.get("music", {}).get("path_gain", 4.0) for control in self.modes.values())
         specs = [control.spec for control in self.modes.values()]
         passed = [2.0 if spec is None else spec.alpha if spec.mu > 0 else 0.0 for spec in specs]
-        ratios = [[max(3 * gain, 1.5), 2 * music] for gain in [*passed, 0.0]]
+        ratios = [[3.5 + 2 * gain, 2 * music] for gain in [*passed, 0.0]]
         return np.minimum(np.ceil(16 * np.array(ratios)), 2**14).astype(np.int64)
 
 

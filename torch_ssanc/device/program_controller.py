@@ -104,6 +104,7 @@ class ProgramController(Controller):
             ring=np.zeros((2, RING)),
             tick_sums=np.zeros(2),
             detector=np.zeros((self._channels + 1, 5)),
+            middle=np.zeros(2),
             envelopes=np.zeros((2, self._channels + 1)),
         )
         self._counters, self._music = self._state.counters[0], np.zeros(0)

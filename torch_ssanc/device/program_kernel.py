@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics.jit import compiled, inlined
 from ..support.inputs import Array
 from .kernel import dot
-from .program import HOWL_FLOOR, UNITY, WARY_DISCOUNT, Timing
+from .program import HOWL_FLOOR, MIDDLE_WEIGHT, UNITY, WARY_DISCOUNT, Timing
 
 RING = 1024  # samples at the update's rate
 COUNTERS = np.dtype(
@@ -57,6 +57,7 @@ class State(NamedTuple):
     tick_sums: Array  # (2,): their sums since the last tick
     detector: Array  # (K+2, 5), for the inputs and the music: two low-passes, the treble's sum, two for the rumble
     envelopes: Array  # (2, K+2): of their treble and their bass
+    middle: Array  # (2,): the inner microphone around 1 kHz, and its envelope
 
 
 @compiled
@@ -239,9 +240,13 @@ def _unexplained(constants: Constants, state: State, timing: Timing) -> tuple[bo
             else:
                 envelopes[band, channel] = max(level, envelopes[band, channel] * (1 - 1 / (1 << timing.release_shift)))
         detector[channel, 2] = 0
+    # The second low-pass leaves the band around 1 kHz. There a howl grows slowly, and the leakage has no resonances.
+    state.middle[0] += (detector[inner, 1] - state.middle[0]) / 2
+    state.middle[1] += (abs(state.middle[0]) - state.middle[1]) / (1 << timing.attack_shift)
     outer_ratio = max(constants.ratios[counters.mode, 0], constants.ratios[counters.next_mode, 0])
     music_ratio = constants.ratios[counters.mode, 1]
     treble = (outer_ratio * envelopes[0, :inner].max() + music_ratio * envelopes[0, -1]) / 16 + HOWL_FLOOR
     both = treble + (outer_ratio * envelopes[1, :inner].max() + music_ratio * envelopes[1, -1]) / 16
     stricter = treble - WARY_DISCOUNT / 16 * envelopes[0, :inner].max()
-    return envelopes[0, inner] > treble, envelopes[0, inner] > stricter or envelopes[1, inner] > both
+    howls = max(envelopes[0, inner], MIDDLE_WEIGHT * state.middle[1]) > treble
+    return howls, envelopes[0, inner] > stricter or envelopes[1, inner] > both

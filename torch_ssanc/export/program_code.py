@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..device import seal
-from ..device.program import HOWL_FLOOR, UNITY, WARY_DISCOUNT, Program, Timing
+from ..device.program import HOWL_FLOOR, MIDDLE_WEIGHT, UNITY, WARY_DISCOUNT, Program, Timing
 from ..device.program_kernel import RING
 from ..errors import InputError
 from ..filters import Filter
@@ -178,8 +178,9 @@ def _adaptive(control: AdaptiveFilter, fixed: bool, hardware: DeviceLatency, tim
 def _protection(program: Program, ceiling: float, fixed: bool, timing: Timing) -> _Part:
     floor = HOWL_FLOOR * timing.decimation / (2**_DETECTOR_SHIFT if fixed else 1)
     table = Table("int32_t", "howl_ratios", (len(program.names), 2), program.howl_ratios())
-    context = {"ceiling": _level(10 ** (ceiling / 20), fixed), "howl_floor": _level(floor, fixed)}
-    return _Part({}, [table], context | {"detector_shift": _DETECTOR_SHIFT, "wary_discount": WARY_DISCOUNT})
+    context: dict[str, Any] = {"ceiling": _level(10 ** (ceiling / 20), fixed), "howl_floor": _level(floor, fixed)}
+    context |= {"detector_shift": _DETECTOR_SHIFT, "wary_discount": WARY_DISCOUNT, "middle_weight": MIDDLE_WEIGHT}
+    return _Part({}, [table], context)
 
 
 def _level(amplitude: float, fixed: bool) -> str:

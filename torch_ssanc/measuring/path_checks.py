@@ -11,6 +11,10 @@ _LOUDEST = 30.0  # dB; an earbud's path lies near 0
 _LATE = 1e-4  # s by which a path's delay may differ from the others'
 _FEWEST = 3
 _LISTED = 8
+NORMALISED = (
+    "all responses have the same peak or energy, so each was probably normalised and their gains were lost; "
+    "save them unscaled, or the filter gets the wrong gain"
+)
 
 
 def onsets(paths: Array) -> Array:
@@ -39,17 +43,36 @@ def check_paths(paths: Array, sample_rate: int, name: str = "Path", alike: bool 
         )
     if not alike:
         return findings
-    findings += _signs(paths, name)
-    delays, alive = onsets(paths), paths.any(-1)
-    if alive.sum() >= _FEWEST:
-        usual = np.median(delays[alive])
-        tolerance = max(_LATE * sample_rate, 3, 6 * np.median(np.abs(delays[alive] - usual)))
-        if (odd := alive & (np.abs(delays - usual) > tolerance)).any():
-            findings.append(
-                f"{_named(name, odd)} a delay of {listed(delays[odd].tolist(), _LISTED)} samples, "
-                f"where the others have about {usual:g}. Check that measurement's timing."
-            )
-    return findings
+    return findings + _signs(paths, name) + _delays(paths, sample_rate, name)
+
+
+def look_normalised(responses: Array) -> bool:
+    """Whether `(J, taps)` differ, and yet all have the same largest tap, largest gain or energy."""
+    alive = responses[responses.any(-1)]
+    if len(alive) < 2 or responses.shape[-1] < 16:
+        return False
+    peaks = np.abs(alive).max(-1)
+    spreads = [
+        np.ptp(sizes) / sizes.max() for sizes in (peaks, 10 ** (peak_gains(alive) / 20), np.linalg.norm(alive, axis=-1))
+    ]
+    return bool(min(spreads) < (5e-4 if len(alive) >= _FEWEST else 1e-6) and max(spreads) > 0.01)
+
+
+def _delays(paths: Array, sample_rate: int, name: str) -> list[str]:
+    delays, alive, tolerance = onsets(paths), paths.any(-1), max(_LATE * sample_rate, 3)
+    if alive.sum() < 2 or np.ptp(delays[alive]) <= tolerance:
+        return []
+    usual = np.median(delays[alive])
+    odd = alive & (np.abs(delays - usual) > tolerance)
+    if 0 < odd.sum() <= alive.sum() / 3:
+        return [
+            f"{_named(name, odd)} a delay of {listed(delays[odd].tolist(), _LISTED)} samples, "
+            f"where the others have about {usual:g}. Check that measurement's timing."
+        ]
+    return [
+        f"The {name.lower()}s' delays disagree: they run from {delays[alive].min()} to {delays[alive].max()} samples. "
+        "A sound card's delay can change between takes; record the played signal too, and name it with loopback."
+    ]
 
 
 def _look_transposed(paths: Array) -> bool:
@@ -60,17 +83,20 @@ def _look_transposed(paths: Array) -> bool:
 
 
 def _signs(paths: Array, name: str) -> list[str]:
-    norms = np.linalg.norm(paths, axis=-1)
-    findings = [f"{name} {index} is dead: every tap is zero." for index in np.flatnonzero(norms == 0)]
-    unit = paths / np.where(norms > 0, norms, 1)[:, None]
+    """They are compared from their own onsets on, since a late path is not an inverted one."""
+    norms, delays = np.linalg.norm(paths, axis=-1), onsets(paths)
+    aligned = np.array([np.roll(path, -delay) for path, delay in zip(paths, delays, strict=True)])
+    unit = aligned / np.where(norms > 0, norms, 1)[:, None]
     rest = unit.sum(0) - unit
     opposed = np.sum(unit * rest, -1) < -0.3 * np.linalg.norm(rest, axis=-1) - 1e-9
-    return findings + [
-        f"{name} {index} has the opposite sign to the rest. Check the polarity of that measurement."
-        for index in np.flatnonzero(opposed)
-    ]
+    findings = [f"{_named(name, norms == 0, ('is', 'are'))} dead: every tap is zero."] if (norms == 0).any() else []
+    if opposed.any():
+        findings.append(f"{_named(name, opposed)} the opposite sign to the rest. Check the measurement's polarity.")
+    return findings
 
 
-def _named(name: str, which: Array) -> str:
+def _named(name: str, which: Array, verbs: tuple[str, str] = ("has", "have")) -> str:
     rows = np.flatnonzero(which)
-    return f"{name} {rows[0]} has" if len(rows) == 1 else f"{name}s {listed(rows.tolist(), _LISTED)} have"
+    if len(rows) == 1:
+        return f"{name} {rows[0]} {verbs[0]}"
+    return f"{name}s {listed(rows.tolist(), _LISTED)} {verbs[1]}"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..errors import InputError
 from ..support.inputs import Array
@@ -12,6 +13,15 @@ MAX_TEXT_BYTES = 2**28
 MAX_FILES = 10_000
 MIN_STATED_RATE = 1000  # anything lower is kHz or a misprint
 MAX_SAMPLE_RATE = 1_000_000
+FORMS = ("taps", "db_degrees", "db_radians", "linear_degrees", "linear_radians", "real_imaginary")
+
+
+class Wanted(NamedTuple):
+    """What the user says about a file, where it is ambiguous."""
+
+    key: str | None = None  # the variable with the responses
+    directions: str | None = None  # the one with their azimuths, or with those and their elevations
+    form: str | None = None  # one of FORMS
 
 
 @dataclass
@@ -37,6 +47,9 @@ class Contents:
     scale: float | Array | None = None  # still to be applied
     azimuths: Array | None = None  # degrees
     elevations: Array | None = None  # degrees
+    is_spectrum: bool = False  # it says so, but its columns are not sorted out yet
+    frequencies: Array | None = None  # Hz along `taps_axis`; `data` then holds linear magnitudes
+    phases: Array | None = None  # radians, beside those
     notes: list[str] = field(default_factory=list)  # clauses that follow the file's name
 
 

@@ -11,18 +11,22 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import DesignWarning, InputError
+from ..measuring.path_checks import NORMALISED, look_normalised
+from ..measuring.spectra import Band, common_band
 from ..numerics.resampling import resample_audio, resample_response
 from ..support.files import FileName
 from ..support.inputs import Array, finite, flag, one_of
 from ..support.text import counted
 from .combining import Notes, in_rows, joined_as_microphones, stacked
-from .contents import require_size
+from .contents import FORMS, Wanted, require_size
 from .filenames import find_files
 from .formats.dispatch import SUFFIXES, read_contents
+from .from_spectrum import find_spectrum, to_taps
 from .parts import Channels, Part, understand, with_channels
 from .rules.axes import Selection
 from .rules.directions import azimuths_at
 from .rules.rates import whole_rate
+from .rules.spectra import refuse_spectrum
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Responses:
             the listener's front. NaN off the horizontal plane, or off the elevation that was asked for.
         notes: A sentence for each guess and oddity, naming the file.
         files: The file of each entry of the first axis; of joined microphones, the first one's.
+        band: The lowest and the highest frequency in Hz at which all are known, if that is not everywhere.
     """
 
     data: Array
@@ -45,6 +50,7 @@ class Responses:
     azimuths: Array | None = None
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
+    band: Band | None = None
 
     def resampled(self, sample_rate: int) -> "Responses":
         """At another rate, with the same frequency response and delay."""
@@ -63,8 +69,10 @@ def read_responses(
     join: str | None = None,
     clockwise: bool = False,
     elevation: float | None = None,
+    directions: str | None = None,
+    form: str | None = None,
 ) -> Responses:
-    """Read impulse responses from WAV, FLAC, NPY, NPZ, MAT, SOFA, ITA, CSV or text.
+    """Read impulse or frequency responses from WAV, FLAC, NPY, NPZ, MAT, SOFA, ITA, PIR, UFF, FRD, CSV or text.
 
     Several files are stacked: `(files, taps)` if each gives one response, or else `(files, channels, taps)`.
     Shorter responses are padded with zeros. Every guess is issued as a `DesignWarning`.
@@ -80,6 +88,9 @@ def read_responses(
         join: `"microphones"` if each file holds one or more microphones: `(directions, microphones, taps)`.
         clockwise: The files' azimuths run clockwise.
         elevation: In degrees; directions at other elevations get NaN azimuths. By default the horizontal plane.
+        directions: The variable with the azimuths, or with a matrix of azimuths and elevations.
+        form: What the numbers are, where the file does not show it: "taps", or for a frequency response
+            "db_degrees", "db_radians", "linear_degrees", "linear_radians" or "real_imaginary".
     """
     found = gather(
         source,
@@ -92,6 +103,8 @@ def read_responses(
         join=join,
         clockwise=clockwise,
         elevation=elevation,
+        directions=directions,
+        form=form,
     )
     for note in found.notes:
         warnings.warn(note, DesignWarning, stacklevel=2)
@@ -112,6 +125,8 @@ def gather(
     join: str | None = None,
     clockwise: bool = False,
     elevation: float | None = None,
+    directions: str | None = None,
+    form: str | None = None,
     acausal: bool = False,
 ) -> Responses:
     """`read_responses`, with the choices that a configuration needs. Notes are returned, not issued.
@@ -124,16 +139,24 @@ def gather(
     """
     if join is not None:
         one_of(join, "join", ("microphones",))
+    if form is not None:
+        one_of(form, "form", FORMS)
     clockwise, elevation = flag(clockwise, "clockwise"), None if elevation is None else finite(elevation, "elevation")
     files = find_files(source, SUFFIXES)
     wanted, assumed_rate = (None if rate is None else whole_rate(rate) for rate in (sample_rate, assumed_rate))
     parts: list[Part] = []
     notes: Notes = []
+    bands, as_saved = [], []
     for file in files:
         with _reading(file):
-            contents = read_contents(file, key)
+            contents = read_contents(file, Wanted(key, directions, form))
+            if (audio or acausal) and (contents.is_spectrum or contents.frequencies is not None):
+                refuse_spectrum("its values stand beside frequencies")
+            if not (audio or acausal) and find_spectrum(contents, taps_axis, form):
+                bands.append(to_taps(contents, assumed_rate or wanted))
             part = understand(contents, taps_axis, select, assumed_rate, audio=audio, keep_start=audio or acausal)
-            part = _converted(part if join else with_channels(part, channels), wanted, audio)
+            as_saved.append(part if join else with_channels(part, channels))
+            part = _converted(as_saved[-1], wanted, audio)
             if parts and part.sample_rate != parts[0].sample_rate:
                 raise InputError(
                     f"its sample rate is {part.sample_rate} Hz but that of {files[0].name} is "
@@ -142,6 +165,8 @@ def gather(
             parts.append(part)
             require_size((len(parts), part.data.size))
             notes += [(file, note) for note in contents.notes]
+    if rows and not (audio or acausal) and look_normalised(in_rows(as_saved).data):
+        notes.append((files[0], NORMALISED if len(files) == 1 else f"in it and the other files, {NORMALISED}"))
     if join:
         parts, files = [joined_as_microphones(parts, files, notes)], files[:1]
         with _reading(files[0]):
@@ -157,7 +182,9 @@ def gather(
     if azimuths is not None and np.isnan(azimuths).all():
         notes.append((files[0], "none of its directions is in the horizontal plane; choose a plane with elevation"))
     origins = tuple(file for file, count in zip(files, counts, strict=True) for _ in range(count))
-    return Responses(whole.data, whole.sample_rate, whole.channel_names, azimuths, _sentences(notes), origins)
+    return Responses(
+        whole.data, whole.sample_rate, whole.channel_names, azimuths, _sentences(notes), origins, common_band(bands)
+    )
 
 
 @contextmanager
@@ -177,10 +204,10 @@ def _converted(part: Part, rate: int | None, audio: bool) -> Part:
 
 
 def _sentences(notes: Notes) -> tuple[str, ...]:
-    """One for all the notes that differ only in their file and their figures."""
+    """One for all the notes that differ only in their file, their figures and what they quote."""
     groups: dict[str, Notes] = {}
     for file, note in notes:
-        groups.setdefault(re.sub(r"-?\d[\d.]*(e[+-]?\d+)?", "", note), []).append((file, note))
+        groups.setdefault(re.sub(r"-?\d[\d.]*(e[+-]?\d+)?|'[^']*'", "", note), []).append((file, note))
     sentences = []
     for (file, note), *rest in groups.values():
         others = len({other for other, _ in rest} - {file})

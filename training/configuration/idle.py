@@ -9,7 +9,7 @@ _TALKER = (
     "design.alpha design.delay design.weighting scene.reirs scene.target_irs scene.anticausal scene.causal scene.snr "
     "scene.talker.azimuth scene.talker.distance scene.talker.spread test_scene.snr"
 )
-_READING = "key channels taps_axis select join start excitation sweep"
+_READING = "key channels taps_axis select join start excitation sweep loopback directions form"
 _SHIPPED_TARGET = -8
 
 

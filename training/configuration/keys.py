@@ -53,6 +53,11 @@ class Source:
     taps: int | None = option(None, "keep this many samples, counted at the scene's rate", 1, 2**26)
     excitation: Path | None = option(None, "the files are recordings of this noise; identify by least squares")
     sweep: Path | None = option(None, "the files are recordings of this sweep; deconvolve")
+    loopback: int | str | None = option(None, "the files are recordings, and this channel has the played signal")
+    directions: str | None = option(None, "the variable with the azimuths, or with azimuths and elevations")
+    form: Literal["taps", "db_degrees", "db_radians", "linear_degrees", "linear_radians", "real_imaginary"] | None = (
+        option(None, "what the numbers are, if the file does not show it")
+    )
 
 
 @dataclass

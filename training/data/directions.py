@@ -66,7 +66,8 @@ class MeasuredDirections:
             azimuths = sense * np.arange(count) * 360 / count % 360
             guess(
                 f"scene.responses state no azimuths, so the {count} directions are taken as level, evenly spread and "
-                f"{'' if source.clockwise else 'counter-'}clockwise, with the first in front. Give scene.azimuths."
+                f"{'' if source.clockwise else 'counter-'}clockwise, with the first in front. Give scene.azimuths, "
+                "or name their variable with scene.responses.directions."
             )
         self.azimuths = azimuths
         if len(self.azimuths) != count:

@@ -6,6 +6,7 @@ import numpy as np
 
 from torch_ssanc import Ears, InputError
 from torch_ssanc.measuring.path_checks import check_paths, onsets, peak_gains
+from torch_ssanc.measuring.spectra import common_band
 from torch_ssanc.spec import MAX_TAPS
 from torch_ssanc.support.inputs import Array, path_weights
 from torch_ssanc.synthetic import simulated_guard_paths, simulated_paths, simulated_primary_paths
@@ -74,6 +75,7 @@ def load_paths(
     """Without files the paths come from `simulation`, which is `None` beside a measured scene."""
     source, guard_source = ear.paths or settings, ear.guard or settings.guard
     simulated, files = not source.files, tuple[Path, ...]()
+    bands = []
     if simulated:
         if simulation is None:
             raise InputError("paths.files is missing: a measured scene needs the device's secondary paths")
@@ -81,9 +83,10 @@ def load_paths(
         guard = simulated_guard_paths(rate)[:, : source.taps]
     else:
         found = read_source(source, "paths", rate, settings.sample_rate, rows=True)
-        paths, guard, files = found.data, None, found.files
+        paths, guard, files, bands = found.data, None, found.files, [found.band]
     if guard_source is not None:
-        guard = read_paths(guard_source, "paths.guard", rate, settings.sample_rate)
+        found = read_source(guard_source, "paths.guard", rate, settings.sample_rate, rows=True)
+        guard, bands = found.data, [*bands, found.band]
     if paths.shape[-1] > MAX_TAPS:
         raise InputError(f"the paths have {paths.shape[-1]} taps, over the limit of {MAX_TAPS}; set paths.taps")
     count = len(paths)
@@ -113,7 +116,9 @@ def load_paths(
     design_weights = np.where(np.isin(np.arange(count), held_out), 0, weights)
     guards = 0 if guard is None else len(guard)
     feedback, model, guard_feedback = _acoustic_feedback(settings, ear, rate, outer, design_weights, guards)
-    ears = Ears(paths, primary=primary, feedback=feedback, feedback_model=model, sample_rate=rate)
+    band = common_band(bands)
+    known_to = band[1] if band is not None and band[1] < rate / 2 else None
+    ears = Ears(paths, primary=primary, feedback=feedback, feedback_model=model, sample_rate=rate, known_to=known_to)
     guard_ears = None if guard is None else Ears(guard, feedback=guard_feedback, sample_rate=rate)
     return SplitEars(ears, weights, people, held_out, guard_ears, files)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from torch_ssanc import Responses
+from torch_ssanc.measuring.takes import Take
 
 
 @dataclass
@@ -18,12 +19,14 @@ class Journal:
         facts: How the data is used; short enough for every run.
         details: Likewise, for `inspect`.
         guesses: What was assumed or looks wrong; shown as warnings.
+        takes: By configuration key: each take's file, and how well it was identified.
     """
 
     sources: dict[str, str] = field(default_factory=dict)
     facts: dict[str, None] = field(default_factory=dict)
     details: dict[str, None] = field(default_factory=dict)
     guesses: dict[str, None] = field(default_factory=dict)
+    takes: dict[str, list[tuple[Path, Take]]] = field(default_factory=dict)
 
 
 _current: ContextVar[Journal | None] = ContextVar("journal", default=None)
@@ -46,6 +49,11 @@ def fact(text: str, detail: bool = False) -> None:
 def guess(text: str) -> None:
     if journal := _current.get():
         journal.guesses[text] = None
+
+
+def takes_checked(key: str, files: list[Path], takes: list[Take]) -> None:
+    if journal := _current.get():
+        journal.takes[key] = list(zip(files, takes, strict=True))
 
 
 def source_read(key: str, found: Responses) -> None:

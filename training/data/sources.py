@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from torch_ssanc import InputError, Responses, deconvolve_sweep, identify_path
+from torch_ssanc import InputError, Responses
+from torch_ssanc.designs.constraints.gain import WIDE_BAND
 from torch_ssanc.reading.responses import gather
 from torch_ssanc.support.inputs import Array
 
 from ..configuration.keys import Source
 from .journal import fact, guess, source_read
-
-_IDENTIFIED_DURATION = 0.045  # s
+from .takes import identified, is_recording, microphone_channels
 
 
 @contextmanager
@@ -45,23 +45,33 @@ def read_source(
     whose use is announced.
     """
     with blamed_on(key):
-        recorded = source.excitation or source.sweep
-        assumed = source.sample_rate or assumed_rate
-        choices = (source.files, source.key, source.channels, None if recorded else rate, source.taps_axis)
+        recorded, assumed = is_recording(source), source.sample_rate or assumed_rate
         read = functools.partial(
-            gather, *choices, audio=audio or bool(recorded), rows=rows, acausal=acausal, **_layout(source)
+            gather,
+            source.files,
+            source.key,
+            sample_rate=None if recorded else rate,
+            taps_axis=source.taps_axis,
+            audio=audio or recorded,
+            acausal=acausal,
+            **_layout(source),
         )
+
+        def read_at(fallback: int | None) -> Responses:
+            at_rate = functools.partial(read, assumed_rate=fallback)
+            found = at_rate(channels=microphone_channels(source, at_rate), rows=rows)
+            return identified(source, key, found, rate or found.sample_rate, at_rate) if recorded else found
+
         try:
-            found = read(assumed_rate=assumed)
+            found = read_at(assumed)
         except InputError:
             if assumed or not guessed_rate:
                 raise
-            found = read(assumed_rate=guessed_rate)
+            found = read_at(guessed_rate)
             fact(f"{key}: no sample rate is stated, so {guessed_rate} Hz is assumed. Its sample_rate sets another.")
         for note in found.notes:
             guess(f"{key}: {note}")
-        if recorded:
-            found = _identified(source, found, rate or found.sample_rate)
+        _tell_band(key, found)
         data = found.data[..., source.start :][..., : source.taps]
         if data.size == 0:
             raise InputError(f"start is {source.start}, but there are only {found.data.shape[-1]} samples")
@@ -75,12 +85,25 @@ def read_source(
 
 def own_rate(source: Source, file: Path) -> int:
     """The rate of one of the source's files, before any conversion."""
-    choices = (source.key, source.channels, None, source.taps_axis)
-    return gather(file, *choices, assumed_rate=source.sample_rate, select=source.select).sample_rate
+    choices: dict[str, Any] = {"select": source.select, "directions": source.directions, "form": source.form}
+    return gather(
+        file, source.key, None, None, source.taps_axis, assumed_rate=source.sample_rate, **choices
+    ).sample_rate
 
 
 def _layout(source: Source) -> dict[str, Any]:
-    return {name: getattr(source, name) for name in ("select", "join", "clockwise", "elevation")}
+    return {name: getattr(source, name) for name in ("select", "join", "clockwise", "elevation", "directions", "form")}
+
+
+def _tell_band(key: str, found: Responses) -> None:
+    if found.band is None:
+        return
+    low, high = found.band
+    fact(f"{key}: known from {low:g} Hz to {high:g} Hz." if low else f"{key}: known up to {high:g} Hz.")
+    if high < min(WIDE_BAND, 0.4 * found.sample_rate):
+        guess(
+            f"{key}: nothing is known above {high:g} Hz. A design keeps the loop's gain low there, and so cancels less."
+        )
 
 
 def _check_cut(key: str, responses: Array, start: int, taps: int) -> None:
@@ -96,23 +119,3 @@ def _check_cut(key: str, responses: Array, start: int, taps: int) -> None:
 def read_paths(source: Source, key: str, rate: int, assumed_rate: int | None) -> Array:
     """`(J, taps)`: every response of every file is one path."""
     return read_source(source, key, rate, assumed_rate, rows=True).data
-
-
-def _identified(source: Source, recordings: Responses, rate: int) -> Responses:
-    recorded_rate, heard = recordings.sample_rate, recordings.data
-    if source.excitation and source.sweep:
-        raise InputError("give excitation or sweep, not both")
-    played = gather(
-        source.excitation or source.sweep or [], sample_rate=recorded_rate, assumed_rate=recorded_rate, audio=True
-    ).data
-    if played.shape[:-1] != (1,):
-        raise InputError(f"the excitation must have one channel, but its shape is {played.shape}")
-    taps = round((source.start + (source.taps or _IDENTIFIED_DURATION * rate)) * recorded_rate / rate)
-    if source.sweep:
-        data = deconvolve_sweep(played[0], heard, taps)
-    else:
-        samples = min(played.shape[-1], heard.shape[-1])
-        data = identify_path(played[0, :samples], np.vstack([*heard[..., :samples]]), taps).reshape(
-            *heard.shape[:-1], -1
-        )
-    return dataclasses.replace(recordings, data=data).resampled(rate)

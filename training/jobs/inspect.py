@@ -15,7 +15,7 @@ from ..data.journal import Journal, keeping
 from ..data.sources import read_source
 from ..problem import load_problems
 from ..reports.drawing import figure_bytes
-from ..reports.responses import responses_figure, responses_table
+from ..reports.responses import responses_figure, responses_table, takes_table
 from ..reports.terminal import say, show, warn
 from .run_folder import numbered, require_new
 
@@ -27,7 +27,7 @@ def inspect_file(source: Source, out: Path | None, overwrite: bool) -> None:
     target = _plot_file(out, overwrite)
     with keeping(Journal()) as journal:
         found = read_source(source, "file", None, guessed_rate=_ASSUMED_RATE)
-    say(f"Read {journal.sources['file']}.")
+    say("\n  ".join([f"Read {journal.sources['file']}.", *journal.facts]))
     rows = list(np.ndindex(found.data.shape[:-1]))
     columns = {"index": [" ".join(map(str, row)) for row in rows]}
     if len(set(found.files)) > 1 and len(found.files) == len(found.data):
@@ -38,12 +38,13 @@ def inspect_file(source: Source, out: Path | None, overwrite: bool) -> None:
         columns["channel"] = [found.channel_names[row[-1]] for row in rows]
     responses = found.data.reshape(len(rows), -1)
     show(responses_table(responses, found.sample_rate, columns))
+    _show_takes(journal)
     groups = {
         f"channel {index}": found.data[..., index, :].reshape(-1, responses.shape[-1])
         for index in range(found.data.shape[-2])
     }
     _finish(
-        [*journal.facts, *journal.guesses],
+        list(journal.guesses),
         groups if len(groups) <= 8 else {"responses": responses},
         found.sample_rate,
         target,
@@ -72,6 +73,7 @@ def inspect_configuration(config: Config, out: Path | None, overwrite: bool) -> 
                         caption=""
                     )
                 )
+        _show_takes(journal)
         groups |= {side + name: paths for name, paths in kinds.items() if len(paths)}
         warnings |= dict.fromkeys(problem.warnings)
     _finish(list(warnings), groups, problems[0].scene.sample_rate, target)
@@ -84,6 +86,11 @@ def inspect_filter(arguments: Namespace) -> None:
     impulses = np.eye(1, control.span(control.sample_rate)).repeat(control.channels, axis=0)
     groups = {f"channel {index}": row[None] for index, row in enumerate(control.stages().filter(impulses))}
     _finish([], groups, control.sample_rate, _plot_file(arguments.out, arguments.overwrite))
+
+
+def _show_takes(journal: Journal) -> None:
+    for key, takes in journal.takes.items():
+        show(takes_table(key, takes))
 
 
 def _plot_file(out: Path | None, overwrite: bool) -> Path:

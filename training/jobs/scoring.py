@@ -185,7 +185,7 @@ def chip_results(control: Filter, chip: ssanc.Chip, others: list[Filter], bench:
         size = {"biquads": each.stages().sections(), "multiplications": each.multiplications()}
         sizes.append(size | {"unstable": np.sum(~scores.stable)} | {name: spread(scores[name]) for name in scores})
     settings = chip.settings(spec, scene.sample_rate)
-    return settings | {"word": chip.word, "measured_to": scene.sample_rate / 2, "sizes": sizes}
+    return settings | {"word": chip.word, "measured_to": bench.ears.known_to or scene.sample_rate / 2, "sizes": sizes}
 
 
 def _sound_alike(first: Filter, second: Filter) -> bool:

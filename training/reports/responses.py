@@ -1,5 +1,6 @@
 """Impulse responses as a table and a figure."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from matplotlib.figure import Figure
 from scipy import fft
 
 from torch_ssanc.measuring.path_checks import onsets, peak_gains
+from torch_ssanc.measuring.takes import OCTAVES, Take
 from torch_ssanc.support.inputs import Array
 
 from .drawing import frequency_axis, legend_on_top, panels
@@ -34,6 +36,16 @@ def responses_table(responses: Array, rate: int, columns: dict[str, list[str]]) 
     if len(shown) < len(responses):
         caption += f" These are the first {len(shown)} of {len(responses)}."
     return TextTable(caption, [*columns, "delay (samples)", "delay (ms)", "peak at", "level (dB)"], rows)
+
+
+def takes_table(key: str, takes: list[tuple[Path, Take]]) -> TextTable:
+    rows = [
+        [file.name, f"{100 * take.explained:.1f}", *(f"{snr:.0f}".replace("nan", "-") for snr in take.snr)]
+        for file, take in takes[:_MOST_ROWS]
+    ]
+    bands = [f"{hertz / 1000:g}k" if hertz >= 1000 else f"{hertz:.0f}" for hertz in OCTAVES]
+    caption = f"{key}: the share of each take that its path explains, and the signal-to-noise ratio in dB by octave."
+    return TextTable(caption, ["take", "explained (%)", *bands], rows)
 
 
 def responses_figure(groups: dict[str, Array], rate: int) -> Figure:

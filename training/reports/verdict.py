@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_ssanc.designs.constraints.gain import WIDE_BAND
 from torch_ssanc.loop.margins import timing_caution
 from torch_ssanc.support.inputs import Array
 from torch_ssanc.support.text import counted
@@ -60,6 +61,7 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
         *_loop(results, design, found),
         *_units(None if results.get("hear_through") else results.get("units")),
         *_chip(results, name),
+        *_unmeasured(results),
         *_baselines(results.get("baselines", {}), group),
     ]
     if found.people < _FEW_PEOPLE:
@@ -260,13 +262,18 @@ def _chip(results: dict[str, Any], name: str) -> list[str]:
     line = f"It needs {counts[name]:.3g} million multiplications a second at {chip['sample_rate']} Hz"
     if "refined" in counts:
         line += f", where the refined FIR filter needs {counts['refined']:.3g} million"
-    lines = [f"{line}. It has not run on hardware."]
-    if chip["sample_rate"] > 2 * chip["measured_to"]:
-        lines.append(
-            f"No path is known above {chip['measured_to']:g} Hz. The margin holds there if none is louder than the "
-            "loudest is in the top third of the known band."
-        )
-    return lines
+    return [f"{line}. It has not run on hardware."]
+
+
+def _unmeasured(results: dict[str, Any]) -> list[str]:
+    known, chip = results.get("known_to"), results.get("chip")
+    if known is None and (chip is None or chip["sample_rate"] <= 2 * chip["measured_to"]):
+        return []
+    where = "anywhere in" if known is not None and known < WIDE_BAND else "in the top third of"
+    return [
+        f"No path is known above {known or results['chip']['measured_to']:g} Hz. The margin holds there if none is "
+        f"louder than the loudest is {where} the known band."
+    ]
 
 
 def _baselines(baselines: dict[str, Any], group: str) -> list[str]:

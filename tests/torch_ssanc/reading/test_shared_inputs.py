@@ -35,10 +35,11 @@ def test_shared_inputs(data):
         for file in files:
             assert_holds(found := gather(file, **options), expected, within=1e-4)
             assert expected is not directions or found.azimuths.tolist() == [0, 30, 60, 90]
+    assert gather(folder / "spectrum_rew.txt").band == (750, 24_000)
     assert "level" in gather(folder / "matlab_int16.mat").notes[0]
     for name, message in {
         "time_uneven.txt": "uneven steps",
-        **dict.fromkeys(("spectrum_complex.mat", "spectrum_no_header.txt", "spectrum_rew.txt"), "frequency response"),
+        **dict.fromkeys(("spectrum_complex.mat", "spectrum_no_header.txt"), "frequency response"),
         "matlab_table_v7.mat": "MATLAB table",
         "matlab_mixed_rates.mat": "differing sample rates",
         "truncated.aiff": "it is truncated",

@@ -152,7 +152,6 @@ SPECTRA = {
     "rows": table(*np.vstack([FREQUENCIES, DECIBELS]).T),
     "after an index": table(N, N + 20, A, above=",Fréquence,a"),
     "apx": table(N + 1, A, above="Ch1,\nX,Y\nHz,Vrms"),
-    "rew": table(N + 20, A, B, above="* Freq(Hz), SPL(dB), Phase(degrees)", mark=" "),
     "no frequencies": table(A, B, above="Level [dB],Phase"),
     "energy over time": table(T, DECIBELS, above="time (s),ETC (dBFS)"),
     "units in cells": table([f"{f:g} Hz" for f in FREQUENCIES], A),
@@ -160,7 +159,7 @@ SPECTRA = {
 
 
 @pytest.mark.parametrize("layout", SPECTRA)
-def test_a_frequency_response_in_text_is_refused(tmp_path, layout):
+def test_a_frequency_response_that_cannot_be_used_is_not_taken_for_taps(tmp_path, layout):
     with pytest.raises(InputError, match="frequency response"):
         read_text(tmp_path, SPECTRA[layout], assumed_rate=RATE)
 

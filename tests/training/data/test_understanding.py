@@ -12,7 +12,7 @@ from tests.problems import RATE, random_problem
 from tests.training.data.test_problem import problem
 from training.cli import main
 from training.configuration.idle import idle_keys
-from training.loading import dump_config, load_config, shipped_configs
+from training.loading import dump_config, load_config, mode_configs, shipped_configs
 from training.problem import load_problems
 
 SMALL = {"scene.duration": "0.5", "simulation.t60": "0"}
@@ -103,7 +103,8 @@ def test_idle_keys_are_named(lab, flags):
 @pytest.mark.parametrize("name", shipped_configs())
 def test_no_shipped_or_written_configuration_has_an_idle_key(name, tmp_path):
     (tmp_path / "a.yaml").write_text(dump_config(load_config(name)), encoding="utf-8")
-    assert idle_keys(load_config(tmp_path / "a.yaml")) == []
+    config = load_config(tmp_path / "a.yaml")
+    assert not any(map(idle_keys, mode_configs(config).values() or [config]))
 
 
 def test_reuse_in_a_rendered_scene(tmp_path):

@@ -19,6 +19,7 @@ from ..grid_cost import Evaluation, GridCost, GridEars
 from .base import Conditions, Constraint, Penalty, PenaltySetting, missed_limit, tightening
 
 _HEADROOM = 0.01  # share of the amplitude
+WIDE_BAND = 15_000  # Hz
 _TRUSTED = 0.8  # of the paths' Nyquist frequency; so far a change of rate keeps them
 
 
@@ -30,18 +31,27 @@ class UnmeasuredTreble(NamedTuple):
 
     @classmethod
     def of(
-        cls, checked: Ears, channels: int, margin: float, filter_rate: int, tolerance: Tolerance
+        cls, checked: Ears, channels: int, margin: float, filter_rate: int, tolerance: Tolerance, with_model: bool
     ) -> "UnmeasuredTreble | None":
-        """The ceilings keep the margin at any phase, if no path is louder there than in the top third of its band."""
+        """The ceilings keep the margin at any phase, if no path is louder there than in the top third of its band.
+
+        A band that ends early has not shown the loudspeaker's fall yet, so the whole of it counts. A filter
+        `with_model` subtracts a mean path, which adds to the true one where that is unknown.
+        """
         rate = checked.sample_rate or filter_rate
-        if filter_rate <= rate:
+        known = min(checked.known_to or np.inf, rate / 2)
+        if filter_rate / 2 <= known:
             return None
         residuals = checked.residuals(np.zeros(1), channels - 1)
         levels = np.abs(fft.rfft(residuals, 4 * residuals.shape[-1] + 64))
-        loudest = levels[..., 2 * levels.shape[-1] // 3 :].max((0, 2)) * 10 ** (tolerance.gain / 20)
+        edge = round(levels.shape[-1] * known / (rate / 2))
+        first = 0 if known < min(WIDE_BAND, rate / 2) else 2 * edge // 3
+        loudest = levels[..., first:edge].max((0, 2)) * 10 ** (tolerance.gain / 20)
+        if with_model:
+            loudest[-1] += levels[:, -1, edge - 1 :].max()
         ceilings = np.full(channels, np.inf)
         ceilings[-len(loudest) :] = max(1 - margin, 1e-6) / (len(loudest) * np.maximum(loudest, 1e-12))
-        return cls(_TRUSTED * rate / 2, ceilings)
+        return cls(min(known, _TRUSTED * rate / 2) if filter_rate > rate else known, ceilings)
 
 
 class Gain(Constraint):

@@ -37,7 +37,7 @@ class PenalizedCost(nn.Module):
     A descent runs in rounds. Within a round this function stays fixed; `end_round` moves the penalties and mu.
 
     Args:
-        filter_rate: The filter's sample rate.
+        chip_rate: The sample rate of biquads; `None` for an FIR filter.
         model: Its internal model.
         curvature: As for `PenaltySetting`.
 
@@ -50,7 +50,7 @@ class PenalizedCost(nn.Module):
     mu: Tensor
 
     def __init__(
-        self, objective: Objective, grid: Grid, filter_rate: int, model: Array, curvature: Array | None = None
+        self, objective: Objective, grid: Grid, chip_rate: int | None, model: Array, curvature: Array | None = None
     ) -> None:
         super().__init__()
         request, mu = objective.request, objective.spec.mu
@@ -60,7 +60,7 @@ class PenalizedCost(nn.Module):
         self.scale = 0.1 * float(passive_power(grid.sound.plus(mu, grid.speech), plants).sum(-1).mean()) or 1.0
         secondary = grid.plants(request.checked).secondary
         self._setting = PenaltySetting(grid, plants, residuals, secondary, self.scale, curvature)
-        self._constraints = request.promises(filter_rate).constraints
+        self._constraints = request.promises(chip_rate).constraints
         self.penalties: list[Penalty] = [constraint.penalty(self._setting) for constraint in self._constraints]
         self._registered = nn.ModuleList(self.penalties)  # so that their state is saved and moved with this module
         self.prepare()

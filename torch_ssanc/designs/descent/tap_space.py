@@ -56,7 +56,7 @@ class TapSpace:
         self.hessian = blurred + np.diag(channel_betas(spec, start.channels) + _FLOOR * np.abs(blurred).max())
         # Along each channel's response, when the other channels are free to follow.
         curvature = grid.measure / np.einsum("fkk->kf", np.linalg.inv(self.hessian)).real
-        self.cost = PenalizedCost(objective, grid, start.sample_rate, model, stiffness * curvature)
+        self.cost = PenalizedCost(objective, grid, None, model, stiffness * curvature)
         self._measure, self._precision = grid.measure, 1e-3 if request.limits else 3e-2
         self._invert: Callable[[Array], Array] | None = None
 

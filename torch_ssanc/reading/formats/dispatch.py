@@ -6,8 +6,9 @@ from pathlib import Path
 import h5py
 
 from ...errors import InputError
-from ..contents import Contents
+from ..contents import Contents, Wanted
 from ..rules.choosing import choose
+from .arta import read_pir
 from .audio import read_audio_file
 from .decoding import read_text
 from .hdf5 import hdf5_variables
@@ -16,23 +17,33 @@ from .numpy_files import read_npy, read_npz
 from .octave import is_octave, octave_variables
 from .sofa import is_sofa, read_sofa
 from .tables import read_table
+from .uff import read_uff
 
 _HDF5_MARK = b"\x89HDF"
-Reader = Callable[[Path, str | None], Contents]  # from a file, and the key of the variable to read
+Reader = Callable[[Path, Wanted], Contents]
 
 
-def _read_hdf5(file: Path, key: str | None) -> Contents:
+def _read_hdf5(file: Path, wanted: Wanted) -> Contents:
     with h5py.File(file, "r") as stored:
-        return read_sofa(stored) if is_sofa(stored) else choose(hdf5_variables(stored), key)
+        return read_sofa(stored) if is_sofa(stored) else choose(hdf5_variables(stored), wanted)
 
 
-def _read_text(file: Path, key: str | None) -> Contents:
+def _read_text(file: Path, wanted: Wanted) -> Contents:
     text = read_text(file)
-    return choose(octave_variables(text), key) if is_octave(text) else read_table(text)
+    return choose(octave_variables(text), wanted) if is_octave(text) else read_table(text)
+
+
+def _read_frd(file: Path, wanted: Wanted) -> Contents:
+    """By its definition it has the columns Hz, dB and degrees."""
+    contents = read_table(read_text(file))
+    contents.is_spectrum, contents.taps_axis = True, 0
+    if contents.headings is None and contents.data.shape[-1] <= 3:
+        contents.headings = ("Hz", "dB", "degrees")[: contents.data.shape[-1]]
+    return contents
 
 
 def _without_key(read: Callable[[Path], Contents]) -> Reader:
-    return lambda file, key: read(file)
+    return lambda file, wanted: read(file)
 
 
 _AUDIO = (".wav", ".flac", ".ogg", ".aif", ".aiff", ".aifc", ".w64", ".rf64", ".mp3")
@@ -43,15 +54,18 @@ READERS: dict[str, Reader] = {
     ".mat": read_mat,
     ".ita": read_mat,
     ".sofa": _read_hdf5,
+    ".pir": _without_key(read_pir),
+    **dict.fromkeys((".uff", ".unv", ".uff58"), _without_key(read_uff)),
+    ".frd": _read_frd,
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".lvm"), _read_text),
 }
 SUFFIXES = tuple(READERS)
 
 
-def read_contents(file: Path, key: str | None) -> Contents:
+def read_contents(file: Path, wanted: Wanted) -> Contents:
     reader = _reader_for(file)
     try:
-        return reader(file, key)
+        return reader(file, wanted)
     except InputError:
         raise
     except Exception as error:  # each format's library has its own ways to fail on damaged bytes

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ...support.inputs import Array, join_rows
 from ..contents import Contents, require_size
-from ..rules.spectra import refuse_spectrum
+from ..rules.spectrum_forms import NO_PHASE
 from .variables import Variable, channel_names, texts
 
 ITA_OBJECT = "ITA_TOOLBOX_AUDIO_OBJECT"
@@ -25,7 +25,11 @@ def read_ita(fields: Mapping[str, Variable]) -> Contents:
         return values if len(values) == count else [default] * count
 
     if "abscissa" in fields and "samplingRate" not in fields and "freq" in each("domain", ""):
-        refuse_spectrum("it is an itaResult over frequency")
+        values, frequencies = stored[0].reshape(len(stored[0]), -1), np.ravel(fields["abscissa"].read())  # an itaResult
+        if count > 1 or values.dtype.kind != "c" or len(frequencies) != len(values):
+            raise InputError(NO_PHASE if count == 1 else "it holds several frequency responses; save each on its own")
+        names, phases = channel_names(fields), np.angle(values)
+        return Contents(np.abs(values), taps_axis=0, channel_names=names, frequencies=frequencies, phases=phases)
     instances = []
     for data, factor, domain, kind, samples, even in zip(
         stored,

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from ...errors import InputError
-from ..contents import MAX_VALUES, Contents, require_size
+from ..contents import MAX_VALUES, Contents, Wanted, require_size
 from ..rules.choosing import choose
 from .variables import Variable, merged, of_array, prefixed
 
@@ -23,7 +23,7 @@ _VALUE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _NUMERIC_CLASSES, _CHAR_CLASS, _SPARSE_CLASS, _OPAQUE_CLASS, _COMPLEX_FLAG = range(6, 16), 4, 5, 17, 0x800
 
 
-def read_mat(path: Path, key: str | None) -> Contents:
+def read_mat(path: Path, wanted: Wanted) -> Contents:
     if path.stat().st_size > 8 * MAX_VALUES:
         raise InputError(f"it is larger than the limit of {8 * MAX_VALUES} bytes")
     content = path.read_bytes()
@@ -39,7 +39,7 @@ def read_mat(path: Path, key: str | None) -> Contents:
         if not name.startswith("__"):
             own_name = _opaque_text(value, 0, "") if isinstance(value, MatlabOpaque) else ""
             variables |= prefixed(own_name or name, _fields(value))
-    return choose(variables, key)
+    return choose(variables, wanted)
 
 
 def _checked_and_inflated(content: bytes) -> bytes:

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from ...errors import InputError
-from ..contents import Contents, require_size
+from ..contents import Contents, Wanted, require_size
 from ..rules.choosing import choose
 from .variables import Variable
 
@@ -24,7 +24,7 @@ def read_npy(path: Path) -> Contents:
     return Contents(np.load(path, allow_pickle=False))
 
 
-def read_npz(path: Path, key: str | None) -> Contents:
+def read_npz(path: Path, wanted: Wanted) -> Contents:
     with zipfile.ZipFile(path) as archive:
 
         def load(member: str) -> Any:
@@ -41,7 +41,7 @@ def read_npz(path: Path, key: str | None) -> Contents:
                 variables[member.removesuffix(".npy")] = Variable(shape, kind, partial(load, member))
         if pickled and all(variable.size <= 1 for variable in variables.values()):
             raise InputError("its arrays are pickled Python objects, which are never loaded; save numeric arrays")
-        return choose(variables, key)
+        return choose(variables, wanted)
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

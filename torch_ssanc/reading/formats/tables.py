@@ -13,8 +13,8 @@ from ..rules.headings import channel_names, column_headings
 from ..rules.numerals import DECIMAL, NUMBER, number
 from ..rules.ramps import rises
 from ..rules.rates import USUAL_RATES
-from ..rules.spectra import refuse_spectrum
 from ..rules.statements import apply_statements, statements
+from ..rules.tidying import drop_last_text, take_off_units, ungroup_digits
 from ..rules.vocabulary import AZIMUTH_NAME, RATE_NAME, named_unit, names_frequency, names_index, names_time, words
 from . import labview
 
@@ -36,10 +36,13 @@ def read_table(text: str) -> Contents:
     table = [(index, line) for index, line in lines if index not in stating and not _COMMENT.match(line)]
     delimiter = find_delimiter([line for _, line in table])
     rows = [(index, cells) for index, line in table if (cells := split(line, delimiter))]
+    units = take_off_units(rows)
+    ungroup_digits(rows)
     in_seconds = times_to_seconds(rows)
     rows = rows[first_data_row(rows) :]
-    _require_last_row(rows, text, delimiter)
     contents = Contents(np.empty(0))
+    if not drop_last_text(rows, contents.notes):
+        _require_last_row(rows, text, delimiter)
     if _starts_with_rate(rows):
         contents.sample_rate = number(rows.pop(0)[1][0])
         contents.notes.append(f"its first number, {contents.sample_rate:g}, was taken as the sample rate")
@@ -52,6 +55,9 @@ def read_table(text: str) -> Contents:
     else:
         width = len(split(next(line for index, line in table if index == rows[0][0]), delimiter, trim=False))
         _name_columns(contents, header, used, width, in_seconds)
+    if units:
+        contents.is_spectrum, contents.taps_axis = True, 0
+        contents.headings = tuple(units.get(column, "") for column in used)
     data_lines = {index for index, _ in rows}
     apply_statements([*(line for index, line in lines if index not in data_lines), *_beside(header, used)], contents)
     return contents
@@ -115,13 +121,17 @@ def _name_columns(
         rows = [["", *last]]  # R leaves the name of its row numbers out
     first = rows[-1][0] if rows else last[0] if last and rises(values[:, 0]) else ""
     if len(used) > 1 and len(first) > 1 and names_frequency(first):
-        refuse_spectrum(f"its first column is {first!r}")
+        contents.is_spectrum = True
     headings = ["\n".join(filter(None, column)) for column in zip(*rows, strict=True)] or [""] * len(used)
     headings = ["time (s)" if column in in_seconds else text for column, text in zip(used, headings, strict=True)]
     if rows and (empty := [name for column, name in enumerate(last) if name and column not in used]):
         missing = [name for name in empty if name not in rows[-1] and not names_time(name)]
         contents.notes += [f"its column {name!r} is empty and was left out" for name in missing[:1]]
-    if values.shape[1] > values.shape[0] and not (names_time(headings[0]) and rises(values[:, 0])):
+    if (
+        values.shape[1] > values.shape[0]
+        and not contents.is_spectrum
+        and not (names_time(headings[0]) and rises(values[:, 0]))
+    ):
         _drop_row_numbers(contents, headings[0] if rows else None)  # more names than rows, such as "tap 1, tap 2"
     elif rows or in_seconds:
         names = channel_names(rows) if rows else None

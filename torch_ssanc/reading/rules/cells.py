@@ -7,15 +7,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.inputs import Array
-from .numerals import DECIMAL, NUMBER, number, seconds
-from .spectra import refuse_spectrum
+from .numerals import DECIMAL, GROUPED_NUMBER, NUMBER, number, seconds
 from .vocabulary import TIME_UNIT
 
 Row = tuple[int, list[str]]  # line number and cells
 
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d")
 # Where spaces separate cells, these do not: `time (s)`, `time / s`, `0.5 ms`.
-_BEFORE_UNIT = re.compile(rf"(?<=\w) +(?=[(\[])|(?<=\w) */ *(?=\w)|(?<!\S){DECIMAL} (?=(?:{TIME_UNIT}|k?Hz)\b)")
+_BEFORE_UNIT = re.compile(
+    rf"(?<=\w) +(?=[(\[])|(?<=\w) */ *(?=\w)|(?<!\S){DECIMAL} (?=(?:{TIME_UNIT}|k?Hz|dB|deg|rad)\b)"
+)
 
 
 def find_delimiter(lines: list[str]) -> str | None:
@@ -34,6 +35,8 @@ def find_delimiter(lines: list[str]) -> str | None:
     words = [word for line in unquoted for word in line.split()]
     if all(NUMBER.fullmatch(word) and "." not in word and word.strip(",") == word for word in words):
         return "," if _commas_separate(lines) else None
+    if len(words) >= 2 * len(unquoted) and all("," not in word or GROUPED_NUMBER.fullmatch(word) for word in words):
+        return None
     return "," if any("," in line for line in unquoted) else None
 
 
@@ -62,8 +65,6 @@ def times_to_seconds(rows: list[Row]) -> list[int]:
     last = rows[-1][1] if rows else []
     if len(rows) <= len(last):  # time runs along the rows, and these are their labels
         return []
-    if any(re.fullmatch(rf"{DECIMAL} ?(k?Hz|dB)", cell, re.IGNORECASE) for cell in last):
-        refuse_spectrum(f"line {rows[-1][0]} is in Hz or dB")
     columns = [column for column, cell in enumerate(last) if seconds(cell) is not None]
     for _, cells in rows:
         for column in columns:
@@ -102,10 +103,6 @@ def _starts_axis(rows: list[Row]) -> bool:
 
 def to_numbers(rows: list[Row], notes: list[str]) -> tuple[Array, list[int], tuple[str, ...] | None]:
     """`(rows, columns)`, which cells of a line those columns are, and the rows' names if each starts with one."""
-    if len(rows) > 1 and all(
-        len(cells) > 1 and cells[-1][:1].isalpha() and not NUMBER.fullmatch(cells[-1]) for _, cells in rows
-    ):
-        raise InputError(f"its last column holds text, such as {rows[0][1][-1][:40]!r}; keep only the responses")
     named = rows[1:] if len(rows) > 1 and not rows[0][1][0] else rows  # a row of times may lack a label
     labelled = all(len(cells) > 1 and cells[0] and not NUMBER.fullmatch(cells[0]) for _, cells in named)
     if len(named) < len(rows) < len(rows[0][1]) and not labelled:  # and pandas numbers the rows under it

@@ -6,12 +6,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.inputs import Array, join_rows
-from ..contents import Contents, require_size
+from ..contents import Contents, Wanted, require_size
 from ..formats.ita import ITA_OBJECT, read_ita
 from ..formats.variables import Variable, channel_names, texts
 from . import ramps, vocabulary
+from .direction_variables import directions_variable, in_degrees, read_directions
 from .numerals import hertz
-from .spectra import looks_like_levels, refuse_spectrum
+from .spectra import refuse_spectrum
+from .spectrum_variables import holds_spectrum, leaf, read_variables, without_partners
 from .vocabulary import named_unit, seconds_per
 
 Variables = Mapping[str, Variable]
@@ -20,22 +22,26 @@ _AZIMUTH = rf"{vocabulary.AZIMUTH_NAME}|angles?"
 _MAX_AXIS = 2**24  # values that are loaded only to see whether they rise
 
 
-def choose(variables: Variables, key: str | None) -> Contents:
+def choose(variables: Variables, wanted: Wanted) -> Contents:
+    key = wanted.key
     if f"{ITA_OBJECT}.data" in variables and key in (None, ITA_OBJECT, "data", f"{ITA_OBJECT}.data"):
         return read_ita({name.removeprefix(f"{ITA_OBJECT}."): value for name, value in variables.items()})
     axes = {name: values for name in variables if (values := _axis(variables, name)) is not None}
     notes: list[str] = []
-    name = _pick(variables, key, axes, notes)
+    matrix = wanted.directions or directions_variable(variables, key)
+    name = _pick({other: value for other, value in variables.items() if other != matrix}, key, axes, notes)
     contents = Contents(np.empty(0), channel_names=channel_names(variables), notes=notes)
     if variables[name].kind == "cells":
         contents.data, contents.taps_axis = _stack_cells(name, variables[name].read()), -1
     else:
         contents.data = np.asarray(variables[name].read())
-    _add_axis(contents, name, axes, alone=key is None)
+    _add_axis(contents, variables, name, axes, wanted)
     _add_rate(contents, variables, name)
     for field, pattern in (("azimuths", _AZIMUTH), ("elevations", vocabulary.ELEVATION_NAME)):
-        for other, unit in _nearest(variables, name, pattern)[:1]:
-            setattr(contents, field, _degrees(other, _numbers(variables[other]), unit, notes))
+        for other, unit in [entry for entry in _nearest(variables, name, pattern) if entry[0] != matrix][:1]:
+            setattr(contents, field, in_degrees(other, _numbers(variables[other]), unit, notes))
+    if matrix is not None:
+        read_directions(contents, variables, matrix, guessed=wanted.directions is None)
     for other, unit in _nearest(variables, name, vocabulary.START_NAME, single=True)[:1]:
         if unit == "samples":
             contents.start_samples = _numbers(variables[other])
@@ -57,6 +63,8 @@ def _pick(variables: Variables, key: str | None, axes: Mapping[str, Array], note
     angles = f"{_AZIMUTH}|{vocabulary.ELEVATION_NAME}"
     likely = [name for name in long if name not in axes and named_unit(name, angles) is None]
     likely = [name for name in likely if variables[name].kind != "scalars"] or likely
+    if any(vocabulary.names_frequency(leaf(name)) for name in axes):
+        likely = without_partners(likely)
     if objects and (not likely or (key or "").partition(".")[0] in objects or key in objects):
         name = next((name for name in objects if key is not None and key.startswith(name)), next(iter(objects)))
         raise InputError(
@@ -78,8 +86,8 @@ def _pick(variables: Variables, key: str | None, axes: Mapping[str, Array], note
 
 def _axis(variables: Variables, name: str) -> Array | None:
     """`(N,)`, or `(cells, N)` padded with zeros, if the variable holds times, indices or frequencies."""
-    value, leaf = variables[name], name.rpartition(".")[2]
-    named = vocabulary.names_time(leaf) or vocabulary.names_frequency(leaf)
+    value, in_hertz = variables[name], vocabulary.names_frequency(leaf(name))
+    named = vocabulary.names_time(leaf(name)) or in_hertz
     if value.kind == "cells" and named:
         cells = [np.ravel(cell) for cell in value.read()]
     elif value.kind == "numbers" and 1 < value.size == max(value.shape) <= _MAX_AXIS:
@@ -91,25 +99,30 @@ def _axis(variables: Variables, name: str) -> Array | None:
     if not all(cell.dtype.kind in "fiu" and cell.size > 1 and np.isfinite(cell).all() for cell in cells):
         return None
     cells = [cell.astype(float) for cell in cells]
+    if in_hertz and len(cells) == 1 and ramps.rises(-cells[0]):
+        return cells[0]
     if not all((named and ramps.rises(cell) and cell[-1] > 0) or ramps.is_ramp(cell) for cell in cells):
         return None
     return join_rows(*(cell[None] for cell in cells)) if value.kind == "cells" else cells[0]
 
 
-def _add_axis(contents: Contents, name: str, axes: Mapping[str, Array], alone: bool) -> None:
-    """Take the times that fit the chosen variable, and refuse it if frequencies do."""
-    data, leaf = contents.data, name.rpartition(".")[2]
+def _add_axis(contents: Contents, variables: Variables, name: str, axes: Mapping[str, Array], wanted: Wanted) -> None:
+    """Take the times or the frequencies that fit the chosen variable."""
+    data, alone = contents.data, wanted.key is None
     fitting = [other for other, values in axes.items() if other != name and values.shape[-1] in data.shape]
     fitting.sort(key=lambda other: -_shared_depth(other, name))
-    times = [other for other in fitting if vocabulary.names_time(other.rpartition(".")[2])]
-    frequencies = [other for other in fitting if vocabulary.names_frequency(other.rpartition(".")[2])]
-    if vocabulary.names_decibels(leaf) or (vocabulary.names_spectrum(leaf) and not times):
+    times = [other for other in fitting if vocabulary.names_time(leaf(other))]
+    named_so = vocabulary.names_decibels(leaf(name)) or (vocabulary.names_spectrum(leaf(name)) and not times)
+    for other in (other for other in fitting if vocabulary.names_frequency(leaf(other))):
+        values = axes[other].reshape(-1, axes[other].shape[-1])
+        possible = named_so or data.dtype.kind == "c" or (not times and values.shape[-1] == max(data.shape))
+        if (possible or wanted.form) and holds_spectrum(variables, data, name, values[0], wanted):
+            if (values != values[0]).any():
+                raise InputError("its frequency responses have differing frequencies; save each in a file of its own")
+            read_variables(contents, variables, name, (other, values[0]), wanted.form)
+            return
+    if named_so and wanted.form != "taps":
         refuse_spectrum(f"its variable is named {name}")
-    if frequencies and not times and data.dtype.kind in "fiu":
-        length = axes[frequencies[0]].shape[-1]
-        rows = np.moveaxis(data, data.shape.index(length), -1).reshape(-1, length).astype(float)
-        if length == max(data.shape) and (alone or looks_like_levels(rows).all()):
-            refuse_spectrum(f"{name} has a value for each frequency in {frequencies[0]}")
     if not times and alone:
         times = [other for other in fitting if axes[other].shape[-1] == max(data.shape)]
         contents.notes += [f"{other} rises in even steps, so it was taken as the time axis" for other in times[:1]]
@@ -160,15 +173,6 @@ def _shared_depth(name: str, other: str) -> int:
 
 def _numbers(variable: Variable) -> Array:
     return np.ravel(variable.read()).real.astype(float)
-
-
-def _degrees(name: str, angles: Array, unit: str, notes: list[str]) -> Array:
-    if named_unit(name, "angles?") is not None:
-        notes.append(f"its variable {name} was taken as the azimuth")
-    if not unit and np.abs(angles).max() <= 2 * np.pi + 1e-6 and (angles * 4 % 1).any():
-        notes.append(f"its variable {name} stays within 2 pi, so it was taken as radians")
-        unit = "rad"
-    return np.degrees(angles).round(9) if unit.startswith("rad") else angles
 
 
 def _stack_cells(name: str, cells: list[Array]) -> Array:

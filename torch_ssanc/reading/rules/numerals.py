@@ -10,6 +10,7 @@ from .vocabulary import TIME_UNIT, seconds_per
 
 DECIMAL = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 NUMBER = re.compile(rf"{DECIMAL}|[+-]?(?:nan|inf(?:inity)?)", re.IGNORECASE)
+GROUPED_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}([ ,.'\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
 
 _GROUPED = re.compile(r"([0-9]{1,3}(?:([ ,.'\u2019_])[0-9]{3})(?:\2[0-9]{3})*)(?![0-9eE])(?:[.,]([0-9]+))?")
 _PREFIX = re.compile(r"[\s\"(\[,;]*(?:(k|kilo)|(m|mega)(?=hz|hertz|s/|sa|sps))(?:hz|hertz|s|sa|sps|samples)?\b")

@@ -10,8 +10,14 @@ from .ramps import is_logarithmic, is_ramp, step_and_scatter
 from .rates import USUAL_RATES, from_times
 
 
+class SpectrumFound(InputError):
+    """It reaches the user only where a frequency response cannot be used."""
+
+
 def refuse_spectrum(evidence: str) -> NoReturn:
-    raise InputError(f"{evidence}: it holds a frequency response, not impulse responses; export those, as linear taps")
+    raise SpectrumFound(
+        f"{evidence}: it holds a frequency response; that needs its frequencies, and cannot stand for audio or ReIRs"
+    )
 
 
 def is_linear_frequency(ramp: Array, others: Array) -> bool:

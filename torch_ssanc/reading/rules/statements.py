@@ -10,7 +10,6 @@ from ...support.inputs import Array
 from ..contents import Contents
 from . import vocabulary
 from .numerals import DECIMAL, hertz, number
-from .spectra import refuse_spectrum
 from .vocabulary import folded, seconds_per
 
 _NAMES = {
@@ -97,7 +96,7 @@ def apply_statements(lines: Iterable[str], contents: Contents) -> None:
             stated.setdefault(kind, values)
     text = folded("\n".join(lines))
     if re.search(r"values on db scale|^\W*x_dimension\W+frequency|^\W*y_unit_label\W+db", text, re.MULTILINE):
-        refuse_spectrum("its header speaks of decibels or frequencies")
+        contents.is_spectrum = True
     if re.search(r"\bir is (?:the )?min(?:imum)? phase", text):
         contents.notes.append("it is a minimum-phase version, which lacks the path's delay")
     if "rate" in stated:

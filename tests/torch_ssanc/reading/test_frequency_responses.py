@@ -1,0 +1,199 @@
+"""Level and phase in the forms that labs keep them, against the impulse responses that they came from."""
+
+import struct
+
+import numpy as np
+import pytest
+from scipy import io, signal
+
+import torch_ssanc as ssanc
+from torch_ssanc import InputError
+from torch_ssanc.reading.responses import gather
+
+RATE = 48_000
+G = ssanc.simulated_paths(3, RATE)
+F = np.geomspace(20, 20_000, 240)
+
+
+def response(taps, frequencies=F):
+    return np.array([signal.freqz(row, worN=frequencies, fs=RATE)[1] for row in np.atleast_2d(taps)])
+
+
+H = response(G)
+DB, DEGREES, RADIANS = 20 * np.log10(np.abs(H)), np.angle(H, deg=True), np.angle(H)
+
+
+def assert_is(found, rows=1, within=0.03):
+    assert found.sample_rate == RATE and found.band == pytest.approx((20, 20_000))
+    frequencies = np.geomspace(20, 19_000, 333)  # between the file's own
+    actual, expected = response(found.data.reshape(rows, -1), frequencies), response(G[:rows], frequencies)
+    assert np.max(np.abs(actual - expected) / (np.abs(expected) + 0.02 * np.abs(expected).max())) < within
+
+
+def text(*columns, above="", mark=" ", form="{:.5f}"):
+    return above + "\n" + "\n".join(mark.join(map(form.format, row)) for row in zip(*columns, strict=True)) + "\n"
+
+
+TEXTS = {
+    "bare.frd": text(F, DB[0], DEGREES[0]),
+    "bare.txt": text(F, DB[0], DEGREES[0]),
+    "rew.txt": text(F, DB[0], DEGREES[0], above="* Measured by REW\n* Freq(Hz), SPL(dB), Phase(degrees)", mark=", "),
+    "unwrapped.txt": text(F, DB[0], np.degrees(np.unwrap(RADIANS[0])), above="Frequency Level Phase"),
+    "zero_to_360.txt": text(F, DB[0], DEGREES[0] % 360),
+    "radians.csv": text(F, np.abs(H[0]), np.unwrap(RADIANS[0]), mark=","),
+    "parts.csv": text(F, H[0].real, H[0].imag, above="f (Hz),Re,Im", mark=","),
+    "phase_first.csv": text(F / 1000, RADIANS[0], DB[0], above="f [kHz];phase [rad];mag [dB]", mark=";", form="{:.7f}"),
+    "falling.txt": text(F[::-1], DB[0, ::-1], DEGREES[0, ::-1], above="Hz dB deg"),
+    "coherence.csv": text(
+        F, DB[0], DEGREES[0], 0.9 + 0 * F, above="Frequency,Magnitude (dB),Phase (°),Coherence", mark=","
+    ),
+    "german.csv": text(F, DB[0], DEGREES[0], above="Frequenz;Pegel;Phase", mark=";", form="{:,.3f}").translate(
+        str.maketrans(",.", ".,")
+    ),
+    "thousands.txt": text(F, DB[0], DEGREES[0], form="{:,.3f}"),
+    "units.csv": "\n".join(f"{f:.3f} Hz,{a:.3f} dB,{b:.3f}°" for f, a, b in zip(F, DB[0], DEGREES[0], strict=True)),
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_text(tmp_path, name):
+    (tmp_path / name).write_text(TEXTS[name], encoding="utf-8")
+    assert_is(found := gather(tmp_path / name))
+    assert ("was taken as" in "".join(found.notes)) == (
+        name.split(".")[0] in ("unwrapped", "zero_to_360", "radians", "german", "thousands") or name == "bare.txt"
+    )
+
+
+def test_several_responses_in_one_table(tmp_path):
+    above = "Hz,left (dB),left (deg),Hz,right (dB),right (deg)"
+    (tmp_path / "two.csv").write_text(text(F, DB[0], DEGREES[0], F, DB[1], DEGREES[1], above=above, mark=","))
+    assert_is(gather(tmp_path / "two.csv"), 2)
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+@pytest.mark.parametrize(
+    ("variables", "key", "rows"),
+    [
+        ({"f": F, "H": H}, None, 3),
+        ({"freq": F, "H": H.T, "gain": np.ones(7)}, "H", 3),
+        ({"frequency": F, "mag_db": DB, "phase": DEGREES}, None, 3),
+        ({"f": F, "magnitude": np.abs(H.T), "phase_rad": RADIANS.T}, "magnitude", 3),
+        ({"f": F, "H_re": H.real, "H_im": H.imag}, None, 3),
+        ({"freq": F, "S": np.c_[np.abs(H[0]), RADIANS[0]]}, "S", 1),
+        ({"data": np.c_[F, DB[0], DEGREES[0]]}, "data", 1),
+    ],
+)
+def test_variables(tmp_path, ending, variables, key, rows):
+    file = tmp_path / f"ears.{ending}"
+    np.savez(file, **variables) if ending == "npz" else io.savemat(file, variables)
+    assert_is(gather(file, key), rows)
+
+
+def test_the_bins_of_an_fft_give_the_taps_exactly(tmp_path):
+    np.savez(tmp_path / "bins.npz", f=np.fft.rfftfreq(256, 1 / 44_100), H=np.fft.rfft(G[:, :256]))
+    found = gather(tmp_path / "bins.npz")
+    assert (found.sample_rate, found.band) == (44_100, None)
+    np.testing.assert_allclose(found.data, G[:, :256], atol=1e-12)
+
+
+def test_the_roll_off_is_continued_below_the_band(tmp_path):
+    np.savez(tmp_path / "from_50.npz", f=F[F > 50], H=H[:, F > 50])
+    found, below = gather(tmp_path / "from_50.npz"), np.array([10.0, 20, 35])
+    assert "begins at 50" in found.notes[0]
+    assert np.abs(response(found.data, below) - response(G, below)).max() < 0.1 * np.abs(response(G, [50.0])).min()
+
+
+LATE = H[0] * np.exp(-2j * np.pi * F * 0.02)
+REFUSED = {
+    "no phase": (text(F, DB[0]), "no phase"),
+    "two levels": (text(F, DB[0], DB[1], above="Hz left_dB right_dB"), "no phase"),
+    "two bare levels": (text(F, DB[0], DB[1]), "nothing looks like a phase"),
+    "octaves": (text(F[::24], DB[0, ::24], DEGREES[0, ::24], above="Hz dB deg"), "too coarse"),
+    "a long delay": (text(F, DB[0], np.angle(LATE, deg=True), above="Hz dB deg"), "too coarse"),
+    "the other sign": (text(F, DB[0], -DEGREES[0], above="Hz dB deg"), "before time zero"),
+    "bare parts": (text(F, H[0].real, H[0].imag), "set form"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_refusals(tmp_path, case):
+    (tmp_path / "ear.txt").write_text(REFUSED[case][0])
+    with pytest.raises(InputError, match=REFUSED[case][1]):
+        gather(tmp_path / "ear.txt")
+
+
+def test_form_settles_it_and_a_key_lets_no_spectrum_pass_as_taps(tmp_path):
+    (tmp_path / "ear.txt").write_text(REFUSED["bare parts"][0])
+    assert_is(gather(tmp_path / "ear.txt", form="real_imaginary"))
+    np.savez(tmp_path / "ear.npz", f=F, S=np.c_[H[0].real, H[0].imag], other=np.ones(5), fs=RATE)
+    with pytest.raises(InputError, match="set form"):
+        gather(tmp_path / "ear.npz", "S")
+    with pytest.raises(InputError, match="cannot stand for audio"):
+        gather(tmp_path / "ear.txt", audio=True, assumed_rate=RATE)
+
+
+def test_arta(tmp_path):
+    """The header's 20 fields, as ARTA's manual lists them."""
+    fields = (0x100, 5, 0, 0, 44.1, 44_100, 300, 1, 0.01, 2, 0, 4, 0, 3, 0.5, 0.5, 0, 0, 0)
+    content = b"PIR\0" + struct.pack("<Iiiifiiifiiiiiffiff", *fields) + G[0, :300].astype("<f4").tobytes() + b"notes"
+    (tmp_path / "ear.pir").write_bytes(content)
+    found = gather(tmp_path / "ear.pir")
+    assert found.sample_rate == 44_100
+    np.testing.assert_allclose(found.data, G[:1, :300], atol=1e-7)
+    (tmp_path / "ear.pir").write_bytes(content[:500])
+    with pytest.raises(InputError, match="105 of 300 samples"):
+        gather(tmp_path / "ear.pir")
+
+
+@pytest.mark.parametrize("domain", ["time", "frequency"])
+def test_uff(tmp_path, domain):
+    pyuff = pytest.importorskip("pyuff")
+    axis, rows = (np.arange(400) / RATE, G[:2, :400]) if domain == "time" else (F, H[:2])
+    for name, row in zip(("left", "right"), rows, strict=True):
+        nodes = {f"{end}_{part}": 1 for end in ("rsp", "ref") for part in ("node", "dir")}
+        kinds = {"func_type": 1, "abscissa_spacing": 1} if domain == "time" else {"func_type": 4, "abscissa_spacing": 0}
+        function = pyuff.prepare_58(binary=0, id1=name, data=row, x=axis, orddenom_spec_data_type=0, **nodes, **kinds)
+        pyuff.UFF(str(tmp_path / "ears.uff")).write_sets(function, "add")
+    found = gather(tmp_path / "ears.uff")
+    assert (found.channel_names, found.sample_rate) == (("left", "right"), RATE)
+    assert_is(found, 2) if domain == "frequency" else np.testing.assert_allclose(found.data, rows, atol=1e-9)
+
+
+@pytest.mark.parametrize("remark", [lambda n: "ok", lambda n: "peak" * (n == 5)], ids=["every row", "one row"])
+def test_a_last_column_of_text_is_left_out(tmp_path, remark):
+    lines = [f"{a:.9f},{b:.9f},{remark(n)}" for n, (a, b) in enumerate(G[:2, :50].T)]
+    (tmp_path / "ears.csv").write_text("\n".join(["left,right,remark", *lines]))
+    found = gather(tmp_path / "ears.csv", assumed_rate=RATE)
+    assert found.channel_names == ("left", "right") and "was left out" in found.notes[0]
+    np.testing.assert_allclose(found.data, G[:2, :50], atol=1e-8)
+
+
+@pytest.mark.parametrize("marks", [",.", ".,", " ,", "'."])
+def test_thousands_marks(tmp_path, marks):
+    lines = [f"{n:,};{tap:.9f}".translate(str.maketrans(",.", marks)) for n, tap in enumerate(G[0, :1100])]
+    (tmp_path / "ear.csv").write_text("\n".join(["sample;ear", *lines]))
+    np.testing.assert_allclose(gather(tmp_path / "ear.csv", assumed_rate=RATE).data, G[:1, :1100], atol=1e-8)
+
+
+ANGLES = np.array([[0, 0, 90, -180, -90.0], [90, 0, 0, 0, 0]])
+PLACES = np.array([[0, 2, 0, -2, 0], [0, 0, 2, 0, -2], [2, 0, 0, 0, 0.0]])
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "directions"),
+    [
+        ("M_directions", ANGLES, None),
+        ("source_positions", np.vstack([ANGLES, np.full(5, 1.2)]).T, None),
+        ("dirs_rad", np.radians(ANGLES).T, None),
+        ("grid", ANGLES[::-1], "grid"),
+        ("xyz", PLACES, "xyz"),
+    ],
+)
+def test_directions_in_one_matrix(tmp_path, name, values, directions):
+    data = np.random.default_rng(0).standard_normal((64, 5, 4)) * 0.8 ** np.arange(64)[:, None, None]
+    io.savemat(tmp_path / "head.mat", {"data": data, "fs": RATE, name: values})
+    found = gather(tmp_path / "head.mat", directions=directions)
+    np.testing.assert_allclose(found.azimuths, [np.nan, 0, 90, 180, 270], atol=1e-6)
+    np.testing.assert_array_equal(found.data, data.transpose(1, 2, 0))
+    with pytest.raises(InputError, match="none of its arrays"):
+        gather(tmp_path / "head.mat", "data", directions="missing")
