@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import fft, interpolate, optimize, signal
+from scipy import fft, interpolate, linalg, optimize, signal
 
 from ..errors import InputError
-from ..numerics.resampling import fold
 from ..support.inputs import Array
 
 Band = tuple[float, float]  # Hz
@@ -17,10 +16,9 @@ _FEWEST_POINTS, _FEWEST_IN_AN_OCTAVE = 8, 4
 _ROUGH_STEP, _ROUGH_SHARE = np.pi / 2, 0.1  # so much of the energy may lie where the phase moves faster
 _HIGHEST_Q = 0.75  # of the roll-off, so that it has no resonance that nobody measured
 _PLAINNESS = 0.1  # how much the fit prefers a flat continuation
-_CAUSAL_ROUNDS = 20
-_LONGEST = 0.1  # s
+_LONGEST = 0.085  # s
 _TAIL = 0.01  # the relative error that cutting the taps short may cause
-_OUTSIDE_WEIGHT = 1e-3  # of the band that is not known, when what lies before time zero is replaced
+_BELOW_WEIGHT, _ABOVE_WEIGHT = 0.001, 0.01
 
 
 def common_band(bands: Iterable[Band | None]) -> Band | None:
@@ -51,16 +49,18 @@ def taps_from_spectrum(frequencies: Array, magnitude: Array, phase: Array, rate:
             for row in zip(magnitude[:, used], phase[:, used], strict=True)
         ]
     )
-    circular = fft.irfft(spectra)
     if taps is None:
-        _require_causal(circular, rate)
-    for _ in range(_CAUSAL_ROUNDS):  # bend the guessed bass until it is causal together with what is known
-        bass = fft.rfft(circular[:, : round(_LONGEST * rate)], circular.shape[-1])
-        spectra[:, grid < frequencies[0]] = bass[:, grid < frequencies[0]]
-        circular = fft.irfft(spectra)
-    causal, early = circular[:, : len(grid) - 1].copy(), circular[:, ::-1][:, : rate // 200]
-    fold(early, causal, min(frequencies[-1] / (rate / 2), 0.98), _OUTSIDE_WEIGHT)
-    return causal[:, :taps] if taps else _shortened(causal, frequencies, rate)
+        _require_causal(fft.irfft(spectra), rate)
+    causal = _nearest_causal(spectra, grid, (frequencies[0], frequencies[-1]), taps or round(_LONGEST * rate))
+    return causal if taps else _shortened(causal, frequencies, rate)
+
+
+def _nearest_causal(spectra: Array, grid: Array, band: Band, taps: int) -> Array:
+    """By least squares, in which each known octave counts alike and what is only guessed counts little."""
+    weights = np.where(grid < band[0], _BELOW_WEIGHT, np.where(grid > band[1], _ABOVE_WEIGHT, 1)) / np.maximum(
+        grid, band[0]
+    )
+    return linalg.solve_toeplitz(fft.irfft(weights)[:taps], fft.irfft(weights * spectra)[:, :taps].T).T
 
 
 def _is_whole_transform(frequencies: Array, rate: int) -> bool:
@@ -72,14 +72,12 @@ def _on_grid(frequencies: Array, magnitude: Array, phase: Array, grid: Array, st
     if not magnitude.any():
         return np.zeros(len(grid), complex)
     delay, rest = _delay_and_rest(frequencies, magnitude, phase, strict)
-    logarithm = np.log(np.maximum(magnitude, 1e-9 * magnitude.max())) + 1j * rest
-    low, high = frequencies[0], frequencies[-1]
+    response, low, high = magnitude * np.exp(1j * rest), frequencies[0], frequencies[-1]
     places = np.log(np.clip(grid, low, high))
-    level, angle = (
-        interpolate.Akima1DInterpolator(np.log(frequencies), part)(places) for part in (logarithm.real, rest)
-    )
-    spectrum = np.exp(level + 1j * angle)
-    spectrum[grid < low] = _roll_off(frequencies, np.exp(logarithm), grid[grid < low])
+    # Real and imaginary parts, since they average out where a response is too rough for its phase to be followed.
+    parts = interpolate.Akima1DInterpolator(np.log(frequencies), np.c_[response.real, response.imag])(places)
+    spectrum = parts @ [1, 1j]
+    spectrum[grid < low] = _roll_off(frequencies, response + 1e-9 * magnitude.max(), grid[grid < low])
     if high < grid[-1]:
         spectrum *= np.cos(np.pi / 2 * np.clip((grid - high) / (min(3 * high, grid[-1]) - high), 0, 1)) ** 2
     return spectrum * np.exp(-2j * np.pi * grid * delay)
@@ -147,13 +145,13 @@ def _require_causal(circular: Array, rate: int) -> None:
 
 def _shortened(causal: Array, frequencies: Array, rate: int) -> Array:
     """With the shortest faded length that changes the known band little."""
-    size = 2 * causal.shape[-1]
+    size = 2 * rate
     bins = np.unique(np.round(frequencies * size / rate).astype(int))
     whole, taps = fft.rfft(causal, size)[:, bins], 128
     floor = 0.01 * np.abs(whole).max(-1, keepdims=True)
-    while True:
+    while 1.5 * taps < causal.shape[-1]:
         short = causal[:, :taps] * signal.windows.tukey(2 * taps, 0.25)[taps:]
-        errors = np.abs(fft.rfft(short, size)[:, bins] - whole)
-        if 2 * taps > _LONGEST * rate or np.all(errors <= _TAIL * (np.abs(whole) + floor)):
+        if np.all(np.abs(fft.rfft(short, size)[:, bins] - whole) <= _TAIL * (np.abs(whole) + floor)):
             return short
         taps *= 2
+    return causal

@@ -38,8 +38,8 @@ def resample_response(response: ArrayLike, rate: int, new_rate: int) -> Array:
     wide, origin = resample_acausal(taps, 0, rate, new_rate)
     end = origin + math.ceil(taps.shape[-1] * new_rate / rate)
     result, band = wide[..., origin:end].copy(), _PASSBAND * min(rate / new_rate, 1)
-    fold(wide[..., :origin][..., ::-1], result, band)
-    fold(wide[..., end:], result[..., ::-1], band)
+    _fold(wide[..., :origin][..., ::-1], result, band)
+    _fold(wide[..., end:], result[..., ::-1], band)
     return result
 
 
@@ -77,12 +77,12 @@ def short_lowpass(factor: int) -> Array:
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
-def fold(outside: Array, inside: Array, band: float, stopband_weight: float = _STOPBAND_WEIGHT) -> None:
+def _fold(outside: Array, inside: Array, band: float) -> None:
     """Add to `inside` (lags 0, 1, ...) the least-squares stand-in for `outside` (lags -1, -2, ...) within `band`."""
     count = min(_FOLD_TAPS, inside.shape[-1])
     lags = np.arange(count + outside.shape[-1] + 1)
     kernel = band * np.sinc(band * lags)
-    kernel[0] += stopband_weight
+    kernel[0] += _STOPBAND_WEIGHT
     reach = kernel[np.add.outer(np.arange(count), np.arange(1, outside.shape[-1] + 1))]
     inside[..., :count] += outside @ linalg.solve(linalg.toeplitz(kernel[:count]), reach, assume_a="pos").T
 
