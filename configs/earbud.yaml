@@ -1,6 +1,6 @@
 # The whole earbud on the simulated hearable: three modes, music, and one C program.
-#   python -m training.fit --config earbud --out runs/earbud
-#   ssanc export runs/earbud --out anc.c --bits 32 --protect --device-latency all
+#   python -m training.fit --config earbud --out runs/shipped
+#   ssanc export runs/shipped --out anc.c --bits 32 --protect --device-latency all
 scene:
   sample_rate: 48000
   duration: 6

@@ -17,6 +17,8 @@ scene:
 paths:
   files: paths/*.wav          # loudspeaker to inner microphone, on many ears: a file, a folder or a pattern
   holdout: 0.25               # this share of the people, or a list of indices, is kept out of the design
+  # folds: 5                  # also cross-validate, so that the verdict rests on every person
+  # loopback: 1               # the files are recordings, and this channel has what was played
   # key: g                    # the variable, in a MAT or NPZ file with several
   # sample_rate: 48000        # for files that do not state it
   # taps: 1800                # cut long responses
@@ -30,13 +32,20 @@ design:                       # lengths and delays are in samples at the scene's
   taps: 1800
   sd_target: -8               # dB of speech distortion; lower keeps the talker better and cancels less noise
   alpha: 1                    # gain of the talker
+  weighting: importance       # keep the bands that carry intelligibility
+  noise_weighting: half_a     # count the noise more nearly as it is heard; try flat with only two microphones
   delay: 240
-  latency_ff: 2               # your device's processing delay, where the paths do not already hold it
+  latency_ff: 2               # converters and processing, where the paths do not already hold it; export with --device-latency
   latency_fb: 3
 
-# limits:
-#   gain: 20                  # dB that any channel may have at any frequency
-#   overshoot: 6              # dB of noise in any one-third octave over the control off, or over a hear-through if louder
+limits:
+  hiss: 3                     # dB of the microphones' own noise at the ear, over that of one of them
+  # gain: [[10, 10], [40, 20]]  # [Hz, dB] that any channel may have, or one number; little where footsteps would overload
+  # overshoot: 6             # dB of noise in any one-third octave over the control off, or over a hear-through if louder
+
+tolerance:                    # of the parts; the margin holds for every unit within them
+  gain: 1                     # dB
+  delay: 5                    # µs
 
 refine:
   margin: 0.5

@@ -21,8 +21,8 @@ FROM_THE_REPORT = {"tradeoff": "Noise removed against the talker kept", "attenua
 
 def before_and_after() -> bytes:
     """The talker and the noise at the held-out ear with the median NR, over four seconds of the test audio."""
-    [problem] = load_problems(load_config("default"))
-    control, scene, paths = ssanc.load("default-refined"), problem.test_scene, problem.ears.paths[problem.ears.held_out]
+    [problem] = load_problems(load_config("conversation"))
+    control, scene, paths = ssanc.load("conversation"), problem.test_scene, problem.ears.paths[problem.ears.held_out]
     path = paths[np.argsort(ssanc.evaluate(control, scene, paths)["nr"])[(len(paths) - 1) // 2]]
     x = np.stack([scene.speech, scene.noise])[..., : 4 * scene.sample_rate]
     figure, axes = panels(1, 2, 2.3, sharey=True)

@@ -62,10 +62,14 @@ def test_links(page):
 def follow_the_guide():
     """In the working folder."""
     exec(compile("\n".join(blocks(GUIDE, "python")), str(GUIDE), "exec"), {})
-    Path("earbud.yaml").write_text(*blocks(GUIDE, "yaml"), encoding="utf-8")
     Path("main.c").write_text(*blocks(GUIDE, "c"))
-    for line in "".join(blocks(GUIDE, "sh")).splitlines():
-        assert cli.main(shlex.split(line)[1:]) == 0
+    for language, text in re.findall(r"^```(yaml|sh)\n(.*?)^```", GUIDE.read_text(encoding="utf-8"), re.M | re.S):
+        if language == "yaml":
+            with Path("earbud.yaml").open("a", encoding="utf-8") as file:
+                file.write(text)
+        elif "runs/shipped" not in text:  # that takes minutes, and the page on the whole earbud has it too
+            for line in text.splitlines():
+                assert cli.main(shlex.split(line)[1:]) == 0
 
 
 def test_the_guide(tmp_path, monkeypatch):
@@ -78,6 +82,7 @@ def test_the_guide(tmp_path, monkeypatch):
     assert biquads["nr"]["mean"] > max(single["nr"]["mean"] + 1, 3)
     if shutil.which("cc"):
         subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
+        subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "earbud.c"], check=True)
         margin, distortion = through_real_converters(Path("anc.h").read_text(), tmp_path)
         assert margin == pytest.approx(biquads["margin"], abs=0.005)
         assert distortion == pytest.approx(biquads["sd"]["mean"], abs=0.1)

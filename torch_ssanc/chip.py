@@ -10,7 +10,7 @@ import numpy as np
 
 from .errors import InputError
 from .filters.base import checked_latency
-from .numerics.sections import balanced, rounded_in_shape
+from .numerics.sections import balanced, rounded_keeping_bass
 from .spec import Spec
 from .support.inputs import Array, whole
 
@@ -126,7 +126,7 @@ class Chip:
         ordered = np.stack([balanced(cascade, min(end, 16) * 15 / 16) for cascade in sos])
         if self.word == "float64":
             return ordered
-        stored = np.stack([rounded_in_shape(cascade, word.fraction_bits, min(end, 16)) for cascade in ordered])
+        stored = np.stack([rounded_keeping_bass(cascade, word.fraction_bits, min(end, 16)) for cascade in ordered])
         if np.abs(stored).max() >= end:
             raise InputError(
                 f"the word {self.word} ends at {end:g}, and the biquads need a coefficient of "

@@ -29,7 +29,7 @@ from .grids import LogGrid
 from .request import DesignRequest
 
 _HIGHEST_POLE, _LOWEST_POLES = 9000.0, (10.0, 80.0)  # Hz
-_BELOW_POLES = 0.02  # share of the leakage's power
+_POWER_BELOW_LOWEST_POLE = 0.02  # share of the leakage's power
 _FIRST_STEPS, _SECOND_STEPS, _FINAL_STEPS = 24, 64, 200
 _SPARE_STEPS = 60
 _REPAIRS, _REPAIR_STEPS = 4, 48
@@ -106,7 +106,7 @@ def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int
     if not any(first.sections()):
         raise InputError("there is nothing to cancel or to keep: the inner microphone is silent, and mu is 0")
     if target is not None:  # the closed form's mu is far too high if it barely reaches the target
-        spec = dataclasses.replace(spec, mu=min(first.spec.mu if first.spec else math.inf, 3 * target.unit))
+        spec = dataclasses.replace(spec, mu=min(first.spec.mu if first.spec else math.inf, 3 * target.mu_scale))
     origins = [first, *(closed_form(spec, randomly=True) for _ in range(starts - 1))]
     cost.set_mu(spec.mu)
     # Under a gain curve the starts take longer to show which of them is best.
@@ -192,7 +192,7 @@ def _stored(control: BiquadFilter, chip: Chip) -> BiquadFilter:
 
 
 def _pole_band(cost: PenalizedCost, lowest: float) -> tuple[float, float]:
-    """Where the poles start, in Hz: from just under the bulk of the leakage, which may be rumble."""
+    """The range of the first poles in Hz. It begins just under the bulk of the leakage, which may be rumble."""
     grid = cost.grid
     power = np.cumsum(
         passive_power(
@@ -200,7 +200,7 @@ def _pole_band(cost: PenalizedCost, lowest: float) -> tuple[float, float]:
             cost.checked.plants.map(lambda part: part.numpy()),
         ).mean(0)
     )
-    low = float(np.clip(grid.frequencies[np.argmax(power >= _BELOW_POLES * power[-1])], *_LOWEST_POLES))
+    low = float(np.clip(grid.frequencies[np.argmax(power >= _POWER_BELOW_LOWEST_POLE * power[-1])], *_LOWEST_POLES))
     high = min(_HIGHEST_POLE, 0.4 * grid.scene.sample_rate)
     return min(max(low, 0.7 * lowest), high / 4), high
 

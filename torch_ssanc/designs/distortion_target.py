@@ -16,7 +16,7 @@ from ..spec import Spec
 from ..support.inputs import finite
 
 TOLERANCE = 0.15  # dB; with the error of scoring from spectra, that keeps the promise of 0.2
-_AIM = 0.04
+_AIM = 0.04  # dB; the search stops once the SD is this close to the target
 _DECADES = 4.0  # mu is sought this far to either side of its natural scale
 _USUAL_SLOPE = -4.0  # dB a decade
 _MAX_DESIGNS = 14
@@ -38,7 +38,7 @@ class DistortionTarget:
         self._scorer = SpectralScorer(scene if scene.speech is not None else scene.with_white_talker(), ears, spec)
         if reason := self._scorer.missing.get("sd"):
             raise InputError(f"sd_target cannot be measured: {reason}")
-        self.unit = 1.0 if spec.normalize else scene.power(spec.noise_weighting)
+        self.mu_scale = 1.0 if spec.normalize else scene.power(spec.noise_weighting)
 
     def miss(self, control: Filter, check: bool = True) -> float:
         """SD less the target, over the stable ears; infinite if there are none. `check=False` takes all as stable."""
@@ -47,12 +47,14 @@ class DistortionTarget:
 
     def is_met(self, miss: float, mu: float) -> bool:
         """Less distortion than asked for counts only where mu can fall no further."""
-        return abs(miss) <= TOLERANCE or (miss < 0 and mu <= self.unit * 10**-_DECADES)
+        return abs(miss) <= TOLERANCE or (miss < 0 and mu <= self.mu_scale * 10**-_DECADES)
 
     def next_mu(self, mu: float, miss: float, slope: float = _USUAL_SLOPE, longest: float = 1.5) -> float:
         """A Newton step of at most `longest` decades."""
         step = np.clip(-miss / slope, -longest, longest)
-        return self.unit * 10 ** float(np.clip(math.log10(max(mu / self.unit, 1e-9)) + step, -_DECADES, _DECADES))
+        return self.mu_scale * 10 ** float(
+            np.clip(math.log10(max(mu / self.mu_scale, 1e-9)) + step, -_DECADES, _DECADES)
+        )
 
     def refusal(self, closest: Filter, miss: float) -> TargetError:
         best = f"the best reachable SD is {self.sd + miss:.1f} dB" if math.isfinite(miss) else "every ear howls"
@@ -61,7 +63,7 @@ class DistortionTarget:
     def tune(self, make: Callable[[Spec], Kind], spec: Spec, check: bool = True) -> Kind:
         """Call `make` with other values of mu until its filter meets the target. `check` is as for `miss`."""
         tried: dict[float, tuple[float, Kind]] = {}
-        mu: float | None = self.unit
+        mu: float | None = self.mu_scale
         while mu is not None and mu not in tried and len(tried) < _MAX_DESIGNS:
             control = make(dataclasses.replace(spec, mu=mu))
             tried[mu] = self.miss(control, check), control
@@ -84,7 +86,7 @@ class DistortionTarget:
             low = max((key for key in misses if key < high), default=0.0)
             secant = self.next_mu(mu, misses[mu], slope) if -math.inf < slope < 0 else self.next_mu(high, -math.inf)
             return secant if low < secant < high or not low else math.sqrt(low * high)
-        if slope < -0.05 or mu < 10 * self.unit:
+        if slope < -0.05 or mu < 10 * self.mu_scale:
             return self.next_mu(mu, misses[mu], min(slope, -0.05)) if math.isfinite(slope) else None
         # Under limits SD has a least value, which a long step can pass over.
         order = sorted(misses)

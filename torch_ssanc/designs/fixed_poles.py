@@ -42,9 +42,9 @@ class FixedPoles:
         The outer and the inner channels are regularised, from `caution` times a trace amount, until the promises hold.
         """
         cost, basis, channel = self._cost, self._basis, self._channel
-        plants, spectra = cost.checked.plants.map(torch.Tensor.numpy), cost.cost.spectra.map(torch.Tensor.numpy)
+        plants, spectra = cost.checked.plants.map(torch.Tensor.numpy), cost.grid_cost.spectra.map(torch.Tensor.numpy)
         matrix, vector = averaged_form(spectra, plants, squared(plants.secondary), shares)
-        matrix[np.diag_indices(len(matrix))] += cost.cost.ridge.numpy()
+        matrix[np.diag_indices(len(matrix))] += cost.grid_cost.ridge.numpy()
         gram = np.hstack(
             [((basis.conj() * matrix[channel, k]) @ basis[channel == k].T).real for k in range(len(matrix))]
         )

@@ -58,7 +58,8 @@ class LogGrid:
     """A few hundred cells that widen with frequency, which is all that a handful of biquads can tell apart.
 
     The scene's spectra are summed into the cells. Above its Nyquist frequency they go on to the filter's, empty.
-    The attributes are those of `UniformGrid`, and `edges` has the cells' in cycles for each of the scene's samples.
+    The attributes are those of `UniformGrid`. `edges` `(F + 1,)` bounds the cells, in cycles per sample at the scene's
+    rate; above its Nyquist frequency they are placeholders that lie outside every band.
     """
 
     def __init__(self, scene: Scene, spec: Spec, filter_rate: int, reach: int) -> None:

@@ -82,7 +82,7 @@ def refined_design(request: DesignRequest, start: Kind, refinement: Refinement, 
 def _objective(request: DesignRequest, start: Kind, refinement: Refinement) -> Objective:
     mu = None
     if request.target is not None:
-        mu = start.spec.mu if start.spec else request.target.unit
+        mu = start.spec.mu if start.spec else request.target.mu_scale
     objective = dataclasses.replace(Objective.of(request, mu), cvar=refinement.cvar)
     schedule = refinement.schedule
     count = None if schedule.optimizer == "adam" else schedule.samples  # Adam's count is of each step's draw

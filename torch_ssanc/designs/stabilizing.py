@@ -134,7 +134,7 @@ def _raise_both(equations: NormalEquations, promises: Promises, raised: Array) -
         if room.min() >= 0 and promises.broken(control) is None:
             raised[:] = key
             return control
-    # Spectra and audio can disagree by a hair, so go on from the mildest filter until the audio agrees.
+    # The check on audio can fail where spectra pass, so raise both betas further from the most cautious filter.
     point = np.array(min(tried, key=lambda key: tried[key][0]))
     step = 0.1
     while (error := promises.broken(control := attempt(point + step)[2])) is not None:

@@ -167,9 +167,10 @@ class Program:
         return padded(rows, 1).reshape(len(self.modes), self.first.channels + 1, -1, 6)
 
     def howl_ratios(self) -> Array:
-        """`(modes + 1, 2)` in sixteenths: how much treble the outer microphones, and the music, can explain at the ear.
+        """`(modes + 1, 2)` thresholds in sixteenths; the last row is for the off mode.
 
-        That is twice the most that speech needed on a measured earbud's design ears, whose leakage has resonances.
+        A howl is treble at the ear above column 0 times the loudest outer treble, plus column 1 times the music's.
+        Column 0 is twice the largest ratio that speech gave on a measured earbud's design ears.
         """
         music = max(control.record.get("music", {}).get("path_gain", 4.0) for control in self.modes.values())
         specs = [control.spec for control in self.modes.values()]

@@ -21,8 +21,8 @@ COUNTERS = np.dtype(
         ("disturbed", np.int64),  # since the last update, which then leaves the weights alone
         ("overloaded", np.int64),  # since the last tick
         ("gain", np.int64),  # of the control, which the protection turns down
-        ("hold", np.int64),
-        ("rise", np.int64),
+        ("hold", np.int64),  # ticks left before the gain may rise
+        ("rise", np.int64),  # what is then added to it in each tick
         ("wary", np.int64),  # ticks for which the detector stays stricter
         ("outlasted", np.int64),  # ticks for which a suspect sound has gone on with the control off
         ("trips", np.int64),  # ticks in which the protection turned the gain down
@@ -35,11 +35,11 @@ class Constants(NamedTuple):
     used: Array  # (modes, K+2): sections to run; -1 for a silent cascade
     direct: Array  # (modes + 1, K+1): each input's gain within the same sample
     latencies: Array  # (K+1,)
-    ratios: Array  # (modes + 1, 2)
+    ratios: Array  # (modes + 1, 2): `Program.howl_ratios`
     adaptive_mode: int  # -1 if there is none
     reference: int
-    poles: Array  # (B, 2)
-    offset: Array  # (B, 2)
+    poles: Array  # (B, 2): the state-variable filters' 2 sin(pi f / rate) and 1 / Q
+    offset: Array  # (B, 2): the gains on their two outputs when all weights are 0
     shapes: Array  # (M, B, 2)
     limit: float  # on the loudspeaker's amplitude
     full_scale: float  # an input that reaches it is overloaded
@@ -55,7 +55,9 @@ class State(NamedTuple):
     weights: Array  # (2, M): as they are, and where they glide to
     ring: Array  # (2, RING): the reference and the inner microphone at the update's rate
     tick_sums: Array  # (2,): their sums since the last tick
-    detector: Array  # (K+2, 5), for the inputs and the music: two low-passes, the treble's sum, two for the rumble
+    # (K+2, 5): a row for each input, then the music. Columns 0 and 1 are low-passes that are subtracted to get the
+    # treble, 2 is the treble's mean magnitude in this tick, and 3 and 4 are low-passes that take off the rumble.
+    detector: Array
     envelopes: Array  # (2, K+2): of their treble and their bass
     middle: Array  # (2,): the inner microphone around 1 kHz, and its envelope
 

@@ -22,7 +22,7 @@ SWEEPS = 4  # of Gauss-Seidel, which solves for the step within the bounds
 SILENCE = 10 ** (-75 / 10)  # the outer microphone's power in the voice band, relative to full scale
 # A frame that is this much louder than the quietest of the last ones holds a voice or a bang, not the noise.
 BURST = 10.0
-FLOOR_FRAMES = (48, 12)  # the outer and the inner microphone's quietest frame is sought over once to twice so many
+FLOOR_FRAMES = (48, 12)  # (outer, inner): the noise floor is the least level in the last N to 2 N frames
 HOLD_FRAMES = 8  # after a burst or overload
 _BAND = (60.0, 5000.0)  # Hz
 _VOICE_BAND = (90.0, 1000.0)

@@ -15,7 +15,7 @@ LEAST_MARGIN = 0.1  # in passing; the fade is far slower than the loop, so it ne
 
 
 def fade_margins(modes: Sequence[Filter], ears: Ears) -> tuple[float, float]:
-    """The least `|C|` on any ear while fading between any two stable modes, and while fading any one of them out.
+    """The least `|C|` on any ear over all fades between stable modes, off included; and over those to off alone.
 
     The outputs are mixed, so at each frequency C moves on a straight line: to the other mode's C, or to 1.
     """

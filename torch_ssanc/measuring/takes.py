@@ -35,7 +35,7 @@ def excited_band(played: Array, rate: int) -> Band | None:
     usual = max(density[edges[1:] < 1000].max(), 0.01 * density.max())
     low = edges[1 + np.argmax(density >= 0.1 * usual)]
     last = max(np.flatnonzero(energy >= 0.01 * np.percentile(energy, 90))[-1], 3)
-    # The last bands may be partly filled; so many of them would be full.
+    # The sweep may end inside the last three bands. `filled` is their energy as a number of full bands.
     filled = min(energy[last - 2 : last + 1].sum() / (energy[last - 3] + 1e-30), 3)
     high = np.interp(last - 2 + filled, np.arange(len(edges)), edges) * 1.01  # a sweep's end is faded
     is_low, is_high = low <= LOW_ENOUGH, high >= 0.45 * rate
@@ -53,7 +53,7 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
     band = excited_band(played, rate)
     if is_sweep and len(heard) < len(played):
         raise InputError(f"the recording has {len(heard)} samples, fewer than the sweep")
-    if not heard.any():
+    if not heard.any():  # `check_paths` reports the dead path
         return Take(np.zeros(taps), 1.0, np.full(len(OCTAVES), np.nan), False, None)
     if is_sweep and (band is None or taps > _MOST_LEAST_SQUARES_TAPS):
         found = deconvolve_sweep(played, heard, taps)
@@ -74,6 +74,7 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
 
 
 def _agreement(expected: Array, heard: Array, rate: int, band: Band | None) -> tuple[float, Array]:
+    """The share of the recording's energy that `expected` explains, and the SNR in dB in each of `OCTAVES`."""
     frequencies, window = fft.rfftfreq(len(heard), 1 / rate), signal.windows.tukey(len(heard), 0.002)
     own, rest, whole = (np.abs(fft.rfft((x - x.mean()) * window)) ** 2 for x in (expected, heard - expected, heard))
     low, high = band or (0, rate / 2)

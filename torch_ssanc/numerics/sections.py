@@ -41,18 +41,19 @@ def rounded(sos: Array, fraction_bits: int | None) -> Array:
     return sos if fraction_bits is None else np.ldexp(np.rint(np.ldexp(sos, fraction_bits)), -fraction_bits)
 
 
-def rounded_in_shape(sos: Array, fraction_bits: int, end: float = 16.0) -> Array:
+def rounded_keeping_bass(sos: Array, fraction_bits: int, coefficient_limit: float = 16.0) -> Array:
     """A cascade `(S, 6)` on the same steps as `rounded`, with far less change at low frequencies.
 
-    There a section is set by the small sums of its coefficients. Each sum is rounded as a whole, and a numerator is
-    first scaled so that its sum needs none; the section that is least sensitive makes up for those gains.
-    That scaling is left out if it would take a coefficient to the word's `end`.
+    Near 0 Hz the response depends on b0 + b1 + b2 and 1 + a1 + a2, which are tiny for low zeros and poles. Each sum is
+    rounded as a whole, and a numerator is first scaled so that its sum needs no rounding.
+    The section that is least sensitive makes up for those gains.
+    That scaling is left out if it would take a coefficient to `coefficient_limit`.
     """
     steps = np.ldexp(sos, fraction_bits)
     sums = steps[:, :3].sum(-1)
     gains = np.where(np.abs(sums) > 16, np.rint(sums) / np.where(sums, sums, 1), 1)
     gains[np.argmax(np.abs(sums) * np.any(sos != PASS_THROUGH, -1))] /= gains.prod()
-    if np.abs(sos[:, :3] * gains[:, None]).max() < end - 1e-6:
+    if np.abs(sos[:, :3] * gains[:, None]).max() < coefficient_limit - 1e-6:
         steps[:, :3] *= gains[:, None]
     whole = np.rint(steps)
     for first in (0, 3):

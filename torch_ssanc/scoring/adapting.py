@@ -42,7 +42,8 @@ class AdaptingPlayer:
         self._size = unit * fft.next_fast_len(
             math.ceil((self._samples + reach + _RING_OUT * sample_rate) / unit), real=True
         )
-        self._slow_size, self._ratio = (
+        # The FFT's length at the update's rate, and the audio's samples in one sample at that rate.
+        self._update_size, self._samples_per_tick = (
             self._size * chip_rate // (sample_rate * factor),
             sample_rate * factor / chip_rate,
         )
@@ -65,34 +66,36 @@ class AdaptingPlayer:
         loop = return_difference(self._responses, secondary[None]) if closed else 1.0
         fixed, shapes = (self._drive + self._responses[-1] * leaking) / loop, self._shape_drives / loop
         inner = self._as_the_update_hears(leaking + secondary * fixed)
-        course = self._adapt(inner, np.array([self._as_the_update_hears(secondary * shape) for shape in shapes]))
-        hops = np.arange(self._samples) / (self._ratio * HOP)
+        weights_by_hop = self._adapt(
+            inner, np.array([self._as_the_update_hears(secondary * shape) for shape in shapes])
+        )
+        hops = np.arange(self._samples) / (self._samples_per_tick * HOP)
         loudspeaker = self._in_time(fixed)
-        for shape, weights in zip(shapes, course.T, strict=True):
+        for shape, weights in zip(shapes, weights_by_hop.T, strict=True):
             # Each new weight is reached a quarter of a hop after its update.
             times = (np.arange(len(weights))[:, None] + [0, 0.25]).ravel()[1:]
             loudspeaker += np.interp(hops, times, weights.repeat(2)[:-1]) * self._in_time(shape)
         added = self._in_time(secondary * fft.rfft(loudspeaker, self._size))
-        return Adapted(added, loudspeaker.reshape(-1, self._samples).sum(0), course[-1])
+        return Adapted(added, loudspeaker.reshape(-1, self._samples).sum(0), weights_by_hop[-1])
 
     def _adapt(self, inner: Array, shapes: Array) -> Array:
         """`(hops, M)`: the weights during each hop. `inner` is for weights of 0; it is filled in as they move."""
-        tracker, course = SealTracker(self._control), []
+        tracker, weights_by_hop = SealTracker(self._control), []
         heard = np.pad([self._outer, inner], [(0, 0), (FRAME + 1, 0)])
-        for start in range(0, max(int(self._samples / self._ratio), 1), HOP):
-            course.append(tracker.weights)
+        for start in range(0, max(int(self._samples / self._samples_per_tick), 1), HOP):
+            weights_by_hop.append(tracker.weights)
             stop = min(start + HOP, len(inner))
             heard[1, FRAME + 1 + start : FRAME + 1 + stop] += tracker.weights @ shapes[:, start:stop]
             tracker.update(heard[:, stop : stop + FRAME + 1])
-        return np.array(course)
+        return np.array(weights_by_hop)
 
     def _as_the_update_hears(self, spectra: Array) -> Array:
         """Means of successive samples at the chip's rate, with the aliasing that this leaves."""
         spectrum = spectra.reshape(-1, spectra.shape[-1]).sum(0) * self._averaging
         spectrum[0] /= 2
-        folds = math.ceil(len(spectrum) / self._slow_size)
-        folded = fit_length(spectrum, folds * self._slow_size).reshape(folds, -1).sum(0)
-        return self._gain * 2 * self._slow_size / self._size * fft.ifft(folded).real
+        folds = math.ceil(len(spectrum) / self._update_size)
+        folded = fit_length(spectrum, folds * self._update_size).reshape(folds, -1).sum(0)
+        return self._gain * 2 * self._update_size / self._size * fft.ifft(folded).real
 
     def _in_time(self, spectra: Array) -> Array:
         return fft.irfft(spectra, self._size)[..., : self._samples]

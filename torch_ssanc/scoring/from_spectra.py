@@ -32,6 +32,7 @@ from .playback import leakage_at
 from .signals import Sound, band_spectrum, faded, overshoot_bins, speech_target
 
 _MIN_GRID = 32768
+# The signals that each metric needs. "error" is the speech less its target, and "faded" the noise with tapered ends.
 _NEEDS = {
     "nr": ["noise"],
     "amplification": ["noise"],
@@ -68,7 +69,7 @@ class SpectralScorer:
         self._signals: dict[str, tuple[Spectra, Array]] = {}
         speech, noise = (leakage_at(part, self._ears[0], scene.reference) for part in (scene.speech, scene.noise))
         target = band_spectrum(speech_target(scene.speech, scene.reference, spec), rate)
-        off = Sound(np.stack([speech, noise]), rate, target).reference_powers
+        off = Sound(np.stack([speech, noise]), rate, target).baseline_powers
         reasons = {name: why_unavailable(name, scene, spec) or why_missing(name, off) for name in POWER_METRICS}
         self._missing = {name: reason for name, reason in reasons.items() if reason}
 

@@ -56,9 +56,9 @@ class Metric(NamedTuple):
 
 
 def _from_powers(name: str, trial: Trial) -> Array:
-    if reason := why_missing(name, trial.off.reference_powers):
+    if reason := why_missing(name, trial.off.baseline_powers):
         raise NotMeasurableError(reason)
-    return power_metric(name, trial.off.reference_powers, trial.on.powers)
+    return power_metric(name, trial.off.baseline_powers, trial.on.powers)
 
 
 def _perceptual_gain(name: str, trial: Trial) -> float:

@@ -49,8 +49,8 @@ class Sound:
         return Powers(noise, *(band_sums(part, bins) for part in spectra))
 
     @cached_property
-    def reference_powers(self) -> Powers:
-        """`powers` as the control off is compared with: the target takes the place of the error."""
+    def baseline_powers(self) -> Powers:
+        """The metrics' denominators: `powers`, with the target's band energies in `error_bands`."""
         if not self.powers.error_bands.size:
             return self.powers
         bins = band_bins(len(self.noise), self.sample_rate)

@@ -53,9 +53,9 @@ def test_curvature_is_that_of_the_linearised_ear(full):
         return through
 
     moved = (from_microphones(taps + 1e-6 * change) - from_microphones(taps - 1e-6 * change)) / 2e-6
-    expected = torch.einsum("jkf,klf,jlf->j", moved.conj(), cost.cost.spectra.cross, moved).real @ SHARES
+    expected = torch.einsum("jkf,klf,jlf->j", moved.conj(), cost.grid_cost.spectra.cross, moved).real @ SHARES
     found = torch.einsum("kf,klf,lf->", change.conj(), model.hermitian, change).real
-    assert found.item() == pytest.approx((expected + cost.cost.regularization(change)).item(), rel=1e-6)
+    assert found.item() == pytest.approx((expected + cost.grid_cost.regularization(change)).item(), rel=1e-6)
 
 
 @pytest.mark.parametrize("full", [True, False])

@@ -65,7 +65,7 @@ class Constraint(ABC):
 
     Attributes:
         key: Its name in `Limits`, or "margin".
-        slack: By how much rounding for a device may pass it: the last digit that is reported.
+        slack: How far rounding the coefficients may exceed the limit, in the limit's unit.
     """
 
     key: ClassVar[str]
@@ -142,7 +142,7 @@ class Penalty(nn.Module, ABC):
         """Aim further inside, since the exact check found so much missing between the grid's points."""
 
     def add_damping(self, curvature: Tensor) -> None:
-        """Add to `(K+1, F)` the curvature that it would have if it bound, so that no step runs far into it."""
+        """Add this penalty's curvature when active to `(K+1, F)`, in place, so that steps stay near the limit."""
 
     @property
     def holds(self) -> bool:

@@ -35,8 +35,8 @@ class UnmeasuredTreble(NamedTuple):
     ) -> "UnmeasuredTreble | None":
         """The ceilings keep the margin at any phase, if no path is louder there than in the top third of its band.
 
-        A band that ends early has not shown the loudspeaker's fall yet, so the whole of it counts. A filter
-        `with_model` subtracts a mean path, which adds to the true one where that is unknown.
+        Paths that are known only to below `WIDE_BAND` may not have rolled off yet, so their peak over the whole known
+        band is taken. A filter `with_model` subtracts a mean path, which may add to the true one.
         """
         rate = checked.sample_rate or filter_rate
         known = min(checked.known_to or np.inf, rate / 2)
@@ -73,7 +73,7 @@ class Gain(Constraint):
             return f"where no path was measured, the loop has {excess.max():.2f} dB too much gain for the margin"
         if isinstance(self._limit, float | int):
             return missed_limit(self.key, self._limit, self._limit + over)
-        return f"the filter passes the curve of limits.gain by {over:.2f} dB"
+        return f"the filter exceeds the curve of limits.gain by {over:.2f} dB"
 
     def penalty(self, setting: PenaltySetting) -> "GainPenalty":
         return GainPenalty(self.ceilings(setting.grid.scene.channels, setting.grid.frequencies), setting)

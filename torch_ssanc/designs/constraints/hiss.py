@@ -23,6 +23,7 @@ class Hiss(Constraint):
         self._limit, self._ears = limit, conditions.ears
 
     def excess(self, control: Filter) -> Array:
+        # Biquads are evaluated on the paths' own grid; FIR taps need the paths at the filter's rate.
         ears = self._ears if control.stages().sos.size else self._ears.at_rate(control.sample_rate)
         return hiss(control, ears) - self._limit
 

@@ -21,7 +21,7 @@ _HEADROOM = 0.04  # share of the power
 _DOUBT = 1.5  # dB; an ear that spectra put further inside the limit needs no audio
 _DISAGREEMENT = 0.5  # dB between spectra and audio, beyond which the spectra are not trusted on any ear
 _MOST_ROWS = 256
-# Treble adds next to nothing to the cost, so it would sit at the limit and pass it on other ears and audio.
+# Treble adds next to nothing to the cost, so it would sit at the limit and exceed it on other ears and audio.
 # A second, soft penalty therefore starts at half the limit, and weighs about this share of the cost for a band.
 _SOFT_WEIGHT = 0.05
 
@@ -153,7 +153,7 @@ class OvershootPenalty(Penalty):
 
     def end_round(self, at: Evaluation, excess: Tensor) -> None:
         super().end_round(at, excess)
-        if self._leakage_gain == 1:  # the quieter ears are themselves the room that the soft penalty leaves
+        if self._leakage_gain == 1:  # not with reduced leakage, which is a safety margin already
             self.soft_weight.fill_(_SOFT_WEIGHT * at.costs.mean().abs() / len(self._aim))
 
     def tighten(self, shortfall: float) -> None:

@@ -158,7 +158,7 @@ class GradientDescent(nn.Module):
         if drawn is None:
             table[0, mine] = checked.costs
         else:
-            sampled = self.cost.cost(responses, drawn, mine)
+            sampled = self.cost.grid_cost(responses, drawn, mine)
             table[0, mine], table[1, mine] = sampled.costs, sampled.loop.real.amin(-1)
             own_penalty = own_penalty + self.cost.margin.on_drawn_paths(sampled.loop)
         table[2, 0] = own_penalty
@@ -167,7 +167,7 @@ class GradientDescent(nn.Module):
         costs, _, summed_penalty = total + processes * (table - table.detach())
         if weights is None and (safe := total[1] > 0).any():
             weights = safe.cpu().numpy()  # a draw that may howl has no cost to speak of, only its penalty
-        cost = costs @ worst_shares(costs, weights, self.objective.cvar) + self.cost.cost.regularization(responses)
+        cost = costs @ worst_shares(costs, weights, self.objective.cvar) + self.cost.grid_cost.regularization(responses)
         return self._loss_scale * (cost + summed_penalty[0] + shared_penalty)
 
     @torch.no_grad()
@@ -190,7 +190,7 @@ class GradientDescent(nn.Module):
         # Seeded by the step, so that every process, and a resumed run, draws the same paths.
         rng = np.random.default_rng([self.schedule.seed, round_index, step])
         drawn = self.objective.request.ears.paired(self.sampler.draw(self.schedule.samples or 16, rng))
-        return self.cost.cost.place(drawn, self.cost.model), None
+        return self.cost.grid_cost.place(drawn, self.cost.model), None
 
     @torch.no_grad()
     def _record(self, rounds: int) -> Measurement:

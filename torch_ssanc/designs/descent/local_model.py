@@ -15,7 +15,7 @@ class LocalModel:
 
     `2 Re sum(slope d) + sum_f (d^H hermitian d + Re d^T symmetric d) + sum_n (Re sum(rows[n] d))^2`.
 
-    It starts as the cost's model, and each penalty adds its own part.
+    M = K+1 counts the channels. It starts as the cost's model, and each penalty adds its own part.
     """
 
     slope: Tensor  # (M, F)

@@ -42,7 +42,7 @@ class PenalizedCost(nn.Module):
         curvature: As for `PenaltySetting`.
 
     Attributes:
-        cost: The cost at the present mu.
+        grid_cost: Evaluates the cost without the penalties, at the present mu.
         checked: The design ears and guard paths.
         scale: About what a good filter costs.
     """
@@ -72,12 +72,12 @@ class PenalizedCost(nn.Module):
     def prepare(self) -> None:
         """Make the tensors that follow from the buffers; call it when mu, the precision or the device changes."""
         objective, setting = self.objective, self._setting
-        self.cost = GridCost(self.grid, dataclasses.replace(objective.spec, mu=self.mu.item()), self.mu)
-        self.checked = GridEars(setting.plants.map(self.cost.tensor), self.cost.tensor(setting.residuals))
-        self.drawn = self.cost.place(objective.sample, self.model) if objective.is_drawn else None
-        self._passive = self.cost.passive(self.checked)
+        self.grid_cost = GridCost(self.grid, dataclasses.replace(objective.spec, mu=self.mu.item()), self.mu)
+        self.checked = GridEars(setting.plants.map(self.grid_cost.tensor), self.grid_cost.tensor(setting.residuals))
+        self.drawn = self.grid_cost.place(objective.sample, self.model) if objective.is_drawn else None
+        self._passive = self.grid_cost.passive(self.checked)
         for penalty in self.penalties:
-            penalty.prepare(self.cost, self.checked)
+            penalty.prepare(self.grid_cost, self.checked)
 
     def fresh(self) -> "PenalizedCost":
         """A copy with its own mu and penalties, on the same grid."""
@@ -89,19 +89,19 @@ class PenalizedCost(nn.Module):
         self.prepare()
 
     def on_checked(self, responses: Tensor, rows: slice = slice(None)) -> Evaluation:
-        return self.cost(responses, self.checked, rows, self._passive)
+        return self.grid_cost(responses, self.checked, rows, self._passive)
 
     def measure(self, responses: Tensor) -> Measurement:
         checked = self.on_checked(responses)
-        sampled = checked if self.drawn is None else self.cost(responses, self.drawn)
+        sampled = checked if self.drawn is None else self.grid_cost(responses, self.drawn)
         shares = worst_shares(sampled.costs, self.objective.weights, self.objective.cvar)
-        cost = sampled.costs @ shares + self.cost.regularization(responses)
+        cost = sampled.costs @ shares + self.grid_cost.regularization(responses)
         excesses = [penalty.excess(checked) for penalty in self.penalties]
         penalties = sum(penalty(excess) for penalty, excess in zip(self.penalties, excesses, strict=True))
         return Measurement(checked, sampled, excesses, shares, cost, cost + penalties)
 
     def local_model(self, here: Measurement) -> LocalModel:
-        model = LocalModel.of_cost(self.cost, here.sampled, here.shares)
+        model = LocalModel.of_cost(self.grid_cost, here.sampled, here.shares)
         for penalty, excess in zip(self.penalties, here.excesses, strict=True):
             penalty.add_to(model, here.checked, excess)
         return model
@@ -109,7 +109,7 @@ class PenalizedCost(nn.Module):
     def damping_curvature(self) -> Tensor:
         """`(K+1, F)`: what damping adds to the curvature. It keeps a step out of limits that do not bind yet."""
         own = self._setting.curvature
-        curvature = torch.tensor(np.zeros(self.cost.ridge.shape) if own is None else own)
+        curvature = torch.tensor(np.zeros(self.grid_cost.ridge.shape) if own is None else own)
         for penalty in self.penalties:
             penalty.add_damping(curvature)
         return curvature

@@ -1,8 +1,9 @@
 """Biquads as the coordinates of a descent.
 
 A section is held as an analogue one under the bilinear map `s = j tan(pi f / rate)`, which is exact:
-`(n0 + n1 s / z + n2 (s / z)^2) / (1 + s / (Q p) + (s / p)^2)`. The coordinates are `n0, n1, n2, log p, log Q`, so a
-pole cannot leave the unit circle, and one at 20 Hz moves as easily as one at 20 kHz. `z` is a scale near the zeros.
+`(n0 + n1 s / w + n2 (s / w)^2) / (1 + s / (Q p) + (s / p)^2)`. The coordinates are `n0, n1, n2, log p, log Q`, so a
+pole cannot leave the unit circle, and one at 20 Hz moves as easily as one at 20 kHz. `p` is `tan(pi f / rate)` at
+the pole's frequency, and `w`, in the same unit, is a fixed scale near the start's zeros.
 """
 
 import math

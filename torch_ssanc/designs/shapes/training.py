@@ -21,8 +21,8 @@ from .steady_state import EarSound, SteadyState
 _EARS_PER_STEP = 48
 _COLOUR = 5.0  # dB: the standard deviation of a sampled noise spectrum about the design's, at knots two octaves apart
 _LEAKAGE_SPREAD = 1.5  # dB, likewise for the primary paths
-# Few measured ears are loose, and the next wearer's may be looser. So a drawn ear lies
-# up to this share further from the mean.
+# Few measured fits are leaky, and a wearer's may leak more. So a drawn ear's deviation from the mean, in log terms,
+# is enlarged by a random share of up to this.
 _EXTRAPOLATION = 0.7
 _LEAST_TOLERANCE = 0.5  # dB on the secondary path's gain, if none is stated
 _UNWEIGHTED_SHARE = 0.5  # of the loss, beside the A-weighted level; without it the bass would be given up
@@ -40,7 +40,8 @@ class ShapeTraining(nn.Module):
 
     def __init__(self, request: DesignRequest, start: AdaptiveFilter, chip: Chip, seed: int = 0) -> None:
         super().__init__()
-        self._request, self._chip, self._seed, self._start = request, chip, seed, (start,)  # a tuple is not trained
+        self._request, self._chip, self._seed = request, chip, seed
+        self._start = (start,)  # in a tuple, so that nn.Module does not register its parameters as ours
         self._steady = steady = SteadyState(request, start.fixed())
         self._basis = bank_basis(start.poles, start.latency_ff, steady.angles)
         self._ceilings = torch.from_numpy(gain_ceilings(request, steady, start.sample_rate))
