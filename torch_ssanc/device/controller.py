@@ -1,6 +1,6 @@
 """A stateful controller with a device's interface."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,17 @@ class Signals(NamedTuple):
     loudspeaker: Array  # (N,)
 
 
-class Controller:
+class _ByKind:
+    """Makes `Controller(program)` a `ProgramController`. It stands apart so that `Controller` keeps its signature."""
+
+    def __new__(cls, control: object = None, *arguments: object, **options: object) -> Any:
+        from .program_controller import ProgramController  # it is a subclass of Controller
+
+        is_program = cls is Controller and isinstance(control, Program | AdaptiveFilter)
+        return super().__new__(ProgramController if is_program else cls)
+
+
+class Controller(_ByKind):
     """Microphone samples in, loudspeaker samples out, in blocks of any size.
 
     The leakage estimate, the cancellation of acoustic feedback, the latencies and the output limit are inside.
@@ -39,12 +49,6 @@ class Controller:
     _interval: int | None = None  # a subclass that adapts has `_adapt` called after every so many samples
 
     _split = True  # a subclass that changes its taps very often is faster without the FFT
-
-    def __new__(cls, control: object = None, *arguments: object, **options: object) -> "Controller":
-        from .program_controller import ProgramController  # it is a subclass of this one
-
-        is_program = cls is Controller and isinstance(control, Program | AdaptiveFilter)
-        return super().__new__(ProgramController if is_program else cls)
 
     def __init__(self, control: Filter, *, feedback_model: ArrayLike | None = None, limit: float | None = None) -> None:
         self._initial = control.copy()

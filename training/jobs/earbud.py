@@ -7,7 +7,6 @@ from torch_ssanc.designs.music import music_response
 from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.filters import Filter
 
-from ..problem import Problem
 from .adaptation import adaptation_results
 from .designing import Recipe
 from .scoring import Bench
@@ -27,8 +26,8 @@ def earbud_results(filters: dict[str, Filter], recipe: Recipe, request: DesignRe
     return results
 
 
-def note_scores(control: Filter, problem: Problem, scores: dict[str, Any]) -> None:
+def note_scores(control: Filter, ear: str, simulated: bool, scores: dict[str, Any]) -> None:
     """Add to the filter's record what the run found out."""
-    control.record |= {"ear": problem.ear, "simulated": problem.simulated}
-    if len(problem.ears.held_out):
+    control.record |= {"ear": ear, "simulated": simulated}
+    if scores.get("held_out", {}).get("paths"):
         control.record["held_out_stability"] = {key: scores["held_out"][key] for key in ("paths", "unstable", "margin")}

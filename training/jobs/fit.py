@@ -101,7 +101,7 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     add_curves(results["designs"], filters, bench)
     add_verdict(results, recipe.final_name, designs.warnings)
     for name, control in filters.items():
-        note_scores(control, problem, results["designs"][name])
+        note_scores(control, problem.ear, problem.simulated, results["designs"][name])
         control.save(staging / f"{name}.safetensors")
     write_log(history, staging)
     write_atomically(staging / "attenuation.csv", curves_csv(results["designs"]))

@@ -103,7 +103,7 @@ def _fit_mode(problem: Problem, config: Config) -> tuple[Filter, dict[str, Any]]
     results |= {"baselines": {}, "chip": chip_results(filters["biquads"], problem.chip, [], bench)}
     add_curves(results["designs"], {recipe.final_name: final}, bench)
     add_verdict(results, recipe.final_name, designs.warnings)
-    note_scores(final, problem, results["designs"][recipe.final_name])
+    note_scores(final, problem.ear, problem.simulated, results["designs"][recipe.final_name])
     return final, results
 
 

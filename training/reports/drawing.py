@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from scipy import signal
@@ -93,6 +94,12 @@ def figure_bytes(figure: Figure, kind: str = "png", dpi: int = 130) -> bytes:
     options: dict[str, Any] = (
         {"metadata": {"CreationDate": None}} if kind == "pdf" else {"pil_kwargs": {"compress_level": 3}}
     )
+    if (layout := figure.get_layout_engine()) is not None:
+        # With an engine, savefig would draw everything once more only to lay it out.
+        FigureCanvasAgg(figure)
+        figure.set_dpi(dpi)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(buffer, format=kind, dpi=dpi, **options)
     return buffer.getvalue()

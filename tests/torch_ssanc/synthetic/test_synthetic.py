@@ -55,7 +55,12 @@ def test_checkpoints_score_what_their_page_says():
     assert {name for name, _ in rows} == {file.stem for file in (ROOT / "checkpoints").glob("*.safetensors")}
     for name, cells in rows:
         problem = left if "left" in name else right  # the default run has the same scene and ears
-        scores = ssanc.evaluate(ssanc.load(name), problem.test_scene, problem.ears.paths)
-        margin = ssanc.stability(ssanc.load(name), problem.ears.checked(problem.ears.design)).margin.min()
+        if name == "adaptive":
+            [problem] = load_problems(load_config(name))
+        ears, metrics = problem.ears, ["nr", "sd", "snr_gain"]
+        scores = ssanc.evaluate(ssanc.load(name), problem.test_scene, ears[:], metrics=metrics)
+        margin = ssanc.stability(ssanc.load(name), ears.checked_ears(ears.design)).margin.min()
         actual = [scores["nr"].mean(), scores["sd"].mean(), scores["snr_gain"].mean(), margin]
-        assert actual == pytest.approx([float(cell) for cell in cells.split("|")], abs=0.01)
+        assert actual == pytest.approx(
+            [float(cell.strip() or "nan") for cell in cells.split("|")], abs=0.01, nan_ok=True
+        )
