@@ -121,7 +121,7 @@ def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
         options = {name: text for name in _READING if (text := getattr(arguments, name)) is not None}
         if arguments.file is None:
             inspect.inspect_configuration(config, arguments.out, arguments.overwrite)
-        elif arguments.file.lower().endswith(".safetensors"):
+        elif arguments.file.lower().endswith(".safetensors") or inspect.is_run(arguments.file):
             inspect.inspect_filter(arguments)
         else:
             inspect.inspect_file(load_source(arguments.file, options), arguments.out, arguments.overwrite)

@@ -67,6 +67,13 @@ class ProgramController(Controller):
         self._switches[sample] = self._program.names.index(name)
         self._begin_due_switch()
 
+    def start_in(self, name: str) -> None:
+        """Reset, and be in this mode at once. The C code always starts in the first."""
+        one_of(name, "the mode", self._program.names)
+        self.reset()
+        for counter in ("mode", "next_mode", "requested_mode"):
+            self._counters[counter] = self._program.names.index(name)
+
     def _begin_due_switch(self) -> None:
         if self._clock in self._switches:
             self._counters["requested_mode"] = self._switches.pop(self._clock)
@@ -104,7 +111,7 @@ class ProgramController(Controller):
             ring=np.zeros((2, RING)),
             tick_sums=np.zeros(2),
             detector=np.zeros((self._channels + 1, 5)),
-            middle=np.zeros(2),
+            middle=np.zeros(3),
             envelopes=np.zeros((2, self._channels + 1)),
         )
         self._counters, self._music = self._state.counters[0], np.zeros(0)

@@ -59,7 +59,7 @@ class State(NamedTuple):
     # treble, 2 is the treble's mean magnitude in this tick, and 3 and 4 are low-passes that take off the rumble.
     detector: Array
     envelopes: Array  # (2, K+2): of their treble and their bass
-    middle: Array  # (2,): the inner microphone around 1 kHz, and its envelope
+    middle: Array  # (3,): two low-passes for the inner microphone's band around 1 kHz, and that band's envelope
 
 
 @compiled
@@ -213,7 +213,8 @@ def _protect(constants: Constants, state: State, timing: Timing) -> None:
     if counters.outlasted > timing.innocence:  # the loop is open, so this is a voice or a footstep
         counters.wary, counters.hold, counters.rise, suspect = 0, timing.quick_hold, timing.quick_rise, False
     if howls or suspect or counters.overloaded:
-        if counters.hold == 0 and counters.wary and not counters.overloaded:  # a howl has come back
+        if counters.hold == 0 and counters.wary and not counters.overloaded and counters.gain > UNITY // 8:
+            # It came back as the gain rose, so it is a howl.
             counters.hold, counters.rise = timing.slow_hold, timing.slow_rise
         elif counters.hold == 0 and counters.gain == UNITY:
             counters.rise = timing.quick_rise
@@ -243,12 +244,15 @@ def _unexplained(constants: Constants, state: State, timing: Timing) -> tuple[bo
                 envelopes[band, channel] = max(level, envelopes[band, channel] * (1 - 1 / (1 << timing.release_shift)))
         detector[channel, 2] = 0
     # The second low-pass leaves the band around 1 kHz. There a howl grows slowly, and the leakage has no resonances.
+    # The wearer's voice lies just below, so the band is narrowed, and watched only while the loop cancels that voice.
     state.middle[0] += (detector[inner, 1] - state.middle[0]) / 2
-    state.middle[1] += (abs(state.middle[0]) - state.middle[1]) / (1 << timing.attack_shift)
+    middle = state.middle[0] - state.middle[1]
+    state.middle[1] += middle / 8
+    state.middle[2] += (abs(middle) - state.middle[2]) / (1 << timing.attack_shift)
     outer_ratio = max(constants.ratios[counters.mode, 0], constants.ratios[counters.next_mode, 0])
     music_ratio = constants.ratios[counters.mode, 1]
     treble = (outer_ratio * envelopes[0, :inner].max() + music_ratio * envelopes[0, -1]) / 16 + HOWL_FLOOR
     both = treble + (outer_ratio * envelopes[1, :inner].max() + music_ratio * envelopes[1, -1]) / 16
     stricter = treble - WARY_DISCOUNT / 16 * envelopes[0, :inner].max()
-    howls = max(envelopes[0, inner], MIDDLE_WEIGHT * state.middle[1]) > treble
+    howls = envelopes[0, inner] > treble or (counters.gain == UNITY and MIDDLE_WEIGHT * state.middle[2] > treble)
     return howls, envelopes[0, inner] > stricter or envelopes[1, inner] > both

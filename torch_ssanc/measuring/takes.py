@@ -110,7 +110,7 @@ def _diagnosis(played: Array, heard: Array, rate: int, taps: int, band: Band | N
             "recording began late, the channels are swapped, or it is not a recording of this signal"
         )
     if lag is not None and lag >= taps:
-        if explained_from(max(lag - round(_ARRIVAL * rate), 0), taps) > max(explained, LEAST_EXPLAINED / 2):
+        if explained_from(max(lag - round(_ARRIVAL * rate), 0), taps) > max(explained, LEAST_EXPLAINED):
             raise InputError(
                 f"{share}: the response is near sample {lag}, beyond the {taps} that start and taps cover; "
                 "set start to the sound card's delay, or use loopback"

@@ -11,7 +11,7 @@ from torch_ssanc.measuring.spectra import LOW_ENOUGH, common_band
 from torch_ssanc.measuring.takes import LEAST_EXPLAINED, Take, excited_band, identify_take
 from torch_ssanc.reading.responses import gather
 from torch_ssanc.support.inputs import Array
-from torch_ssanc.support.text import counted, listed
+from torch_ssanc.support.text import counted, listed, short_names
 
 from ..configuration.keys import Source
 from .journal import fact, guess, takes_checked
@@ -60,7 +60,7 @@ def identified(source: Source, key: str, recordings: Responses, rate: int, read:
             refusals.setdefault(file, str(error))
     if refusals:
         (file, cause), *others = refusals.items()
-        likewise = f" ({counted(len(others), 'more take')} failed too: {_names([each for each, _ in others])})"
+        likewise = f" ({counted(len(others), 'more take')} failed too: {_names([each for each, _ in others], files)})"
         raise InputError(f"{file}: {cause}{likewise if others else ''}")
     band = common_band(
         excited_band(signal, own_rate) for signal in {id(each): each for each in played.values()}.values()
@@ -81,7 +81,7 @@ def _played(source: Source, key: str, rate: int, files: list[Path], read: Reader
         if len(set(found.files)) < len(found.files) or source.join:
             raise InputError("with loopback, each take must be a file of its own")
         if silent := [file for file, row in zip(found.files, found.data, strict=True) if np.abs(row).max() < 1e-3]:
-            raise InputError(f"the loopback channel {source.loopback} is silent in {_names(silent)}")
+            raise InputError(f"the loopback channel {source.loopback} is silent in {_names(silent, files)}")
         if source.sweep or source.excitation:
             fact(f"{key}: the takes are deconvolved by their loopback, not by the file that was played.")
         return dict(zip(found.files, found.data, strict=True))
@@ -98,8 +98,8 @@ def _tell(key: str, files: list[Path], takes: list[Take], peaks: Array) -> None:
     takes_checked(key, files, takes)
     if clipped := [file for file, take in zip(files, takes, strict=True) if take.clipped]:
         guess(
-            f"{key}: {counted(len(clipped), 'take')} clipped ({_names(clipped)}), so the paths come out too weak and "
-            "the true margin is smaller. Record again at a lower level."
+            f"{key}: {counted(len(clipped), 'take')} clipped ({_names(clipped, files)}), so the paths come out too "
+            "weak and the true margin is smaller. Record again at a lower level."
         )
     elif (
         len(set(files)) > 2
@@ -110,10 +110,12 @@ def _tell(key: str, files: list[Path], takes: list[Take], peaks: Array) -> None:
     for doubt in dict.fromkeys(take.doubt for take in takes if take.doubt):
         shares = {file: take.explained for file, take in zip(files, takes, strict=True) if take.doubt == doubt}
         guess(
-            f"{key}: in {counted(len(shares), 'take')} ({_names(list(shares))}) the path explains as little as "
-            f"{min(shares.values()):.0%} of the recording: {doubt}. ssanc inspect shows each band."
+            f"{key}: in {counted(len(shares), 'take')} ({_names(list(shares), files)}) the path explains "
+            f"as little as {min(shares.values()):.0%} of the recording: {doubt}. ssanc inspect shows each band."
         )
 
 
-def _names(files: list[Path]) -> str:
-    return listed(list(dict.fromkeys(file.name for file in files)), _NAMED)
+def _names(files: list[Path], among: list[Path]) -> str:
+    """With their folder, if that is needed to tell them from the other takes."""
+    names = dict(zip(among, short_names(among), strict=True))
+    return listed(list(dict.fromkeys(names[file] for file in files)), _NAMED)

@@ -40,7 +40,7 @@ def load_reirs(
         places = audio.target_irs
     elif "speech" in audio.design:
         places = [audio.design["speech"]]
-        fact("The talker's ReIRs are estimated from the speech recording.")
+        fact("The talker's relative impulse responses (ReIRs) are estimated from the speech recording.")
     else:
         raise InputError("a mixture does not tell where the talker is; give scene.reirs or scene.target_irs")
     default = round(_REIR_DURATION * rate)

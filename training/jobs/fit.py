@@ -36,6 +36,8 @@ def fit(config: Config, out: Path | None = None, overwrite: bool = False, full_t
         return fit_modes(config, out, overwrite, full_table)
     problems = load_problems(config)
     sides = [problem.ear if len(problems) > 1 else "." for problem in problems]
+    for problem in problems:
+        Recipe(problem.refinement, problem.chip, config.chip).require_possible(problem.request(problem.ears.design))
     with open_run(out, "fit", fingerprint("fit", config, problems), overwrite) as folder:
         results = [
             _fit_ear(problem, config, folder.work / side, folder.staging / side)
@@ -57,7 +59,6 @@ def _fit_ear(problem: Problem, config: Config, work: Path, staging: Path) -> dic
     ears, scene, chip = problem.ears, problem.evaluation_scene, problem.chip
     request, with_baselines = problem.request(ears.design), config.evaluate.baselines
     bench, recipe = Bench(scene, ears, problem.spec), Recipe(problem.refinement, chip, config.chip)
-    recipe.require_possible(request)
     folds = CrossValidation(bench, config.paths.folds, config.paths.seed, problem.request)
     results = problem.provenance() | problem.asked()
 

@@ -7,8 +7,10 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
+from torch_ssanc.filters import Filter
 from torch_ssanc.support.files import write_atomically
 from torch_ssanc.support.inputs import Array
+from torch_ssanc.support.text import short_names
 
 from ..configuration.keys import Config, Source
 from ..data.journal import Journal, keeping
@@ -18,6 +20,7 @@ from ..reports.drawing import figure_bytes
 from ..reports.responses import responses_figure, responses_table, takes_table
 from ..reports.terminal import say, show, warn
 from .run_folder import numbered, require_new
+from .saved_filter import filter_file, is_program
 
 _ASSUMED_RATE = 48_000
 Groups = dict[str, Array]  # (rows, taps) by what they are
@@ -31,7 +34,7 @@ def inspect_file(source: Source, out: Path | None, overwrite: bool) -> None:
     rows = list(np.ndindex(found.data.shape[:-1]))
     columns = {"index": [" ".join(map(str, row)) for row in rows]}
     if len(set(found.files)) > 1 and len(found.files) == len(found.data):
-        columns["file"] = [found.files[row[0]].name for row in rows]
+        columns["file"] = short_names([found.files[row[0]] for row in rows])
     if found.azimuths is not None:
         columns["azimuth"] = [f"{found.azimuths[row[0]]:.4g}".replace("nan", "other elevation") for row in rows]
     if found.channel_names is not None:
@@ -62,7 +65,7 @@ def inspect_configuration(config: Config, out: Path | None, overwrite: bool) -> 
         roles = np.where(np.isin(np.arange(len(ears.paths)), ears.held_out), "held out", "design").tolist()
         columns = {"path": list(map(str, range(len(roles)))), "person": list(map(str, ears.people)), "use": roles}
         if len(set(ears.files)) > 1:
-            columns["file"] = [file.name for file in ears.files]
+            columns["file"] = short_names(ears.files)
         show(responses_table(ears.paths, ears.sample_rate, columns))
         kinds = {"design ears": ears.paths[ears.design], "held-out ears": ears.paths[ears.held_out]}
         for name, paths in {"guard": ears.guard, "primary": ears.primary, "feedback": ears.feedback}.items():
@@ -79,10 +82,22 @@ def inspect_configuration(config: Config, out: Path | None, overwrite: bool) -> 
     _finish(list(warnings), groups, problems[0].scene.sample_rate, target)
 
 
+def is_run(name: str) -> bool:
+    return Path(name, "metrics.json").is_file() and Path(name, "config.yaml").is_file()
+
+
 def inspect_filter(arguments: Namespace) -> None:
-    control = ssanc.load(arguments.file)
-    say(f"{control}\npeak gains: {', '.join(f'{gain:.1f}' for gain in control.peak_gains())} dB")
-    say("\n".join([str(control.spec), *(f"{name}: {value}" for name, value in control.record.items())]))
+    """A run's folder stands for its final filter, or for its modes. The plot is of the first."""
+    if is_program(arguments.file):
+        filters: dict[str, Filter] = {
+            f"mode {name}: ": mode for name, mode in ssanc.Program.load(arguments.file).modes.items()
+        }
+    else:
+        filters = {"": ssanc.load(filter_file(arguments.file))}
+    for title, each in filters.items():
+        say(f"{title}{each}\npeak gains: {', '.join(f'{gain:.1f}' for gain in each.peak_gains())} dB")
+        say("\n".join([str(each.spec), *(f"{name}: {value}" for name, value in each.record.items())]))
+    control = next(iter(filters.values()))
     impulses = np.eye(1, control.span(control.sample_rate)).repeat(control.channels, axis=0)
     groups = {f"channel {index}": row[None] for index, row in enumerate(control.stages().filter(impulses))}
     _finish([], groups, control.sample_rate, _plot_file(arguments.out, arguments.overwrite))

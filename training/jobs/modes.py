@@ -10,6 +10,7 @@ from torch_ssanc.filters import Filter
 from torch_ssanc.loop.switching import LEAST_MARGIN, fade_margins
 from torch_ssanc.support.files import write_atomically
 
+from ..configuration.idle import idle_keys
 from ..configuration.keys import Config
 from ..data.sources import blamed_on
 from ..loading import dump_config, mode_configs
@@ -30,6 +31,7 @@ def fit_modes(config: Config, out: Path | None, overwrite: bool, full_table: boo
     configs = mode_configs(config)
     problems = {name: _problem(name, own) for name, own in configs.items()}
     _require_one_device(problems, configs)
+    _excuse_shared_keys(problems, configs, config.modes)
     with open_run(out, "fit", fingerprint("fit", config, list(problems.values())), overwrite) as folder:
         filters, modes = {}, {}
         for name, problem in problems.items():
@@ -67,6 +69,16 @@ def _problem(name: str, config: Config) -> Problem:
             raise InputError("a mode runs on a chip, so it needs chip.biquads")
         Recipe(problem.refinement, problem.chip, config.chip).require_possible(problem.request(problem.ears.design))
     return problem
+
+
+def _excuse_shared_keys(problems: dict[str, Problem], configs: dict[str, Config], changes: dict[str, Any]) -> None:
+    """A mode may inherit keys that have no effect on it, since another mode needs them."""
+    idle = {name: idle_keys(config) for name, config in configs.items()}
+    for name, problem in problems.items():
+        own = [f"{section}.{key}" for section, keys in changes[name].items() if isinstance(keys, dict) for key in keys]
+        for text in idle[name]:
+            if not all(text in others for others in idle.values()) and not any(key in text for key in own):
+                problem.journal.guesses.pop(text, None)
 
 
 def _require_one_device(problems: dict[str, Problem], configs: dict[str, Config]) -> None:

@@ -96,7 +96,7 @@ def told_guesses() -> Iterator[None]:
 def saved_filter(arguments: Namespace, config: Config) -> Filter:
     """The filter that the command is about, with the latencies that flags ask for."""
     require_new([arguments.out] if arguments.out else [], arguments.overwrite)
-    control = ssanc.load(_filter_file(arguments.filter)).double()
+    control = ssanc.load(filter_file(arguments.filter)).double()
     if (
         isinstance(control, ControlFilter)
         and "design.taps" in arguments.flags
@@ -124,10 +124,11 @@ def is_program(name: str) -> bool:
     return Path(name, PROGRAM_FILE).is_file()
 
 
-def _filter_file(name: str) -> str | Path:
+def filter_file(name: str) -> str | Path:
     """A run's folder stands for the filter of its verdict."""
     if is_program(name):
-        raise InputError(f"{name} holds several modes; name the file of one, in {Path(name, MODES_FOLDER)}")
+        modes = ", ".join(map(str, sorted(Path(name, MODES_FOLDER).glob("*.safetensors"))))
+        raise InputError(f"{name} holds several modes; name the file of one: {modes}")
     files = (Path(name, f"{design}.safetensors") for design in ("adaptive", "biquads", "refined"))
     return next((file for file in files if file.is_file()), name)
 

@@ -34,13 +34,15 @@ def simulate(arguments: Namespace, config: Config) -> None:
     x = scene.mixture.copy()
     if program is not None:  # it knows what full scale is
         x *= INPUT_LEVEL / np.abs(x[:-1]).max()
+    protected = program is not None and program.ceiling is not None
     ears = _ears_over_time(arguments, problem, x.shape[-1])
     for start, ear in ears.items():
         x[-1, start:] = leakage_at(x, ear, scene.reference)[start:]
         modes = [control] if program is None else program.modes.values()
         if not all(ssanc.stability(mode, ear).stable[0] for mode in modes):
             warn(
-                f"The filter is unstable on the path from {start / rate:g} s on, and will howl. "
+                f"The filter is unstable on the path from {start / rate:g} s on, and will howl"
+                f"{' unless the protection stops it' if protected else '; try --limit or --protect'}. "
                 "Turn the volume down before listening."
             )
     device = {"feedback_model": ears[0].at_rate(control.sample_rate).feedback_model, "limit": arguments.limit}
@@ -66,7 +68,7 @@ def simulate(arguments: Namespace, config: Config) -> None:
     layout = f"the ear with control, the ear without, the loudspeaker; all scaled by {gain:.4g}"
     write_atomically(arguments.out, wav_bytes(gain * audio, rate, f"{problem.describe()} Channels: {layout}"))
     say(f"Wrote {arguments.out}: {layout}.")
-    if program is not None and program.ceiling is not None and isinstance(controller, ProgramController):
+    if protected and isinstance(controller, ProgramController):
         say("The protection turned the control down." if controller.protection_acted else "The protection never acted.")
 
 
@@ -97,7 +99,7 @@ def _filter_and_program(arguments: Namespace, config: Config) -> tuple[Filter, s
 
 def _schedule_modes(controller: ProgramController, arguments: Namespace, duration: float) -> None:
     if arguments.mode is not None:
-        controller.set_mode(arguments.mode)
+        controller.start_in(arguments.mode)
     for text, name in arguments.switch_mode or []:
         if not re.fullmatch(r"\d+\.?\d*|\.\d+", text) or float(text) >= duration:
             raise InputError(

@@ -10,6 +10,7 @@ from scipy import fft
 from torch_ssanc.measuring.path_checks import onsets, peak_gains
 from torch_ssanc.measuring.takes import OCTAVES, Take
 from torch_ssanc.support.inputs import Array
+from torch_ssanc.support.text import short_names
 
 from .drawing import frequency_axis, legend_on_top, panels
 from .tables import TextTable
@@ -39,11 +40,12 @@ def responses_table(responses: Array, rate: int, columns: dict[str, list[str]]) 
 
 
 def takes_table(key: str, takes: list[tuple[Path, Take]]) -> TextTable:
+    names, shown = short_names([file for file, _ in takes]), np.isfinite([take.snr for _, take in takes]).any(0)
     rows = [
-        [file.name, f"{100 * take.explained:.1f}", *(f"{snr:.0f}".replace("nan", "-") for snr in take.snr)]
-        for file, take in takes[:_MOST_ROWS]
+        [name, f"{100 * take.explained:.1f}", *(f"{snr:.0f}".replace("nan", "-") for snr in take.snr[shown])]
+        for name, (_, take) in zip(names[:_MOST_ROWS], takes, strict=False)
     ]
-    bands = [f"{hertz / 1000:g}k" if hertz >= 1000 else f"{hertz:.0f}" for hertz in OCTAVES]
+    bands = [f"{hertz / 1000:g}k" if hertz >= 1000 else f"{hertz:.0f}" for hertz in OCTAVES[shown]]
     caption = f"{key}: the share of each take that its path explains, and the signal-to-noise ratio in dB by octave."
     return TextTable(caption, ["take", "explained (%)", *bands], rows)
 

@@ -24,7 +24,7 @@ _SHORT_LABELS = {
     "nr_a": "NR (A)",
     "sd": "SD",
     "snr_gain": "SNR gain",
-    "estoi": "ESTOI",
+    "estoi": "ESTOI gain",
     "level_error": "level err.",
     "hiss": "hiss",
 }

@@ -66,7 +66,9 @@ def add_verdict(results: dict[str, Any], name: str, warnings: list[str] | None =
     ]
     if found.people < _FEW_PEOPLE:
         who = "1 person" if found.people == 1 else f"{found.people} people"
-        results["verdict"].append(f"This rests on only {who}, so expect other wearers to differ; see paths.folds.")
+        results["verdict"].append(
+            f"The verdict rests on only {who}, so expect other wearers to differ; see paths.folds."
+        )
     results["advice"] = [*(warnings or []), *_advice(results, name, group), *_drive_advice(found.curves)]
     results["warnings"] = [*results["warnings"], *results["advice"]]
 
@@ -100,7 +102,7 @@ def _sound(found: Evidence) -> list[str]:
         better = (
             ""
             if snr is None
-            else f", and the talker stands out {abs(snr):.1f} dB {'more' if snr >= 0 else 'less'} than without it"
+            else f", and the SNR is {abs(snr):.1f} dB {'better' if snr >= 0 else 'worse'} than with the control off"
         )
         lines.append(f"It {kept}: speech distortion is {sd:.1f} dB{better}.")
     return lines
@@ -140,8 +142,9 @@ def _music(music: dict[str, Any] | None) -> list[str]:
         return []
     heard = (music["frequencies"] > 48) & (music["frequencies"] < 10_500)
     plain, equalised = (np.abs(music[key].mean(0)[heard]).max() for key in ("plain", "equalised"))
+    highest = _hertz(music["frequencies"][heard][-1])
     return [
-        f"Music is within {equalised:.1f} dB of the control off from 50 Hz to 10 kHz ({plain:.1f} dB without its "
+        f"Music is within {equalised:.1f} dB of the control off from 50 Hz to {highest} ({plain:.1f} dB without its "
         f"equaliser), and needs {max(music['headroom'], 0):.1f} dB of headroom."
     ]
 
@@ -189,8 +192,9 @@ def _units(units: dict[str, Any] | None) -> list[str]:
         return []
     made, trimmed = units["as_made"]["nr_a"], units["trimmed"]["nr_a"]
     return [
-        f"Over units within the tolerances, the A-weighted reduction is {made['p5']:.1f} to {made['p95']:.1f} dB; "
-        f"with one gain trim, {trimmed['p5']:.1f} to {trimmed['p95']:.1f} dB."
+        f"Over units within the tolerances, the A-weighted reduction is {made['mean']:.1f} dB on average, and "
+        f"{made['p5']:.1f} to {made['p95']:.1f} dB for nine in ten; "
+        f"trimming each unit's gain makes it {trimmed['mean']:.1f} dB."
     ]
 
 
@@ -225,7 +229,7 @@ def _loop(results: dict[str, Any], design: dict[str, Any], found: Evidence) -> l
         within = "{gain:g} dB and {delay:g} µs".format(**results["tolerance"])
         lines.append(f"The margin of {asked:g} holds on {checked} with their gain and timing anywhere within {within}.")
     if mixes >= asked - 1e-9:
-        return [*lines, f"The margin of {asked:g} holds for every mix of {checked}."]
+        return [*lines, f"The margin of {asked:g} holds for every mix (weighted mean) of {checked}."]
     outcome = f"they are stable, but with only {math.floor(100 * mixes) / 100:.2f}" if mixes > 0 else "some may howl"
     return [*lines, f"The margin of {asked:g} does not hold for every mix of {checked}: {outcome}."]
 
@@ -282,7 +286,7 @@ def _baselines(baselines: dict[str, Any], group: str) -> list[str]:
         if name in baselines and (nr := mean_of(baselines[name], group, "nr")) is not None:
             sd = mean_of(baselines[name], group, "sd")
             lines.append(f"{subject} {_noise(nr)}" + ("" if sd is None else f" at a distortion of {sd:z.1f} dB"))
-    return [f"As stabilized closed forms, {'; '.join(lines)}."] if lines else []
+    return [f"For comparison, as stabilized FIR filters, {'; '.join(lines)}."] if lines else []
 
 
 def _advice(results: dict[str, Any], chosen: str, group: str) -> list[str]:

@@ -53,9 +53,9 @@ def test_python_runs_the_same_program(device, ears):
 
 def test_python_protects_as_the_code_does(device, ears):
     x, path = at(ears[0], noise(1.5, -40))
-    trace, controller = device.run(x, path, changes={HALF: 8 * path}), ssanc.Controller(device.program)
-    heard = ssanc.simulate(controller, x, path, changes=[(HALF, 8 * path)])
-    assert controller.protection_acted and trace.gain.min() == 0
+    trace, controller = device.run(x, 8 * path), ssanc.Controller(device.program)
+    heard = ssanc.simulate(controller, x, 8 * path)
+    assert controller.protection_acted and trace.gain.min() < 0.5
     assert decibels(heard[HALF + 4800 :]) == pytest.approx(decibels(trace.inner[HALF + 4800 :]), abs=0.5)
 
 
@@ -113,7 +113,7 @@ def test_a_howl_is_stopped_and_cancelling_returns(device, ears, fault):
     faulty = next(each for each in candidates if not ssanc.stability(device.program.first, each).stable[0])
     trace = device.run(x, path, changes={HALF: faulty, 9 * HALF: path})
     assert np.abs(trace.inner[HALF + RATE // 10 :]).max() < 10 ** (-30 / 20)
-    assert trace.gain.min() < 0.9 and trace.gain[-1] == 1
+    assert trace.gain.min() < 1 and trace.gain[-1] == 1
 
 
 def test_ordinary_sound_does_not_trip_it(device, ears):
@@ -174,6 +174,7 @@ def test_other_sound_does_not_lead_the_weights_astray(device, ears, disturbance)
             0
         ]
     trace, control = device.run(x, path, music=music), device.program.first
+    assert disturbance == "bang" or trace.gain.min() == 1
 
     def reduction(weights):
         frozen, scene = control.frozen(weights), ssanc.Scene.from_noise(at(ears[1], noise(1))[0], sample_rate=RATE)

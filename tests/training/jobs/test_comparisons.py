@@ -27,7 +27,7 @@ def test_a_target_with_directions_and_a_spread(tmp_path, capsys):
         assert (design["design"]["gain"]["mean"] <= 12) == (name != "analytic")
     nr = found["designs"]["refined"]["held_out"]["nr"]["mean"]
     assert printed.index(f"removes {nr:.1f} dB of noise") < printed.index("Means in dB")
-    assert "feedback taken as cancelled" in found["verdict"][3]
+    assert "feedback taken as cancelled" in "".join(found["verdict"])
     directions = found["directions"]
     sd = {
         name: dict(zip(directions["offsets"], each["sd"], strict=True)) for name, each in directions["off_axis"].items()

@@ -43,6 +43,11 @@ def test_export_writes_one_program(earbud_run, tmp_path, capsys):
     assert "need code" in capsys.readouterr().err
 
 
+def test_inspect_takes_a_runs_folder(earbud_run, tmp_path, capsys):
+    assert main(["inspect", str(earbud_run.folder), "--out", str(tmp_path / "plot.png")]) == 0
+    assert "mode ambient: BiquadFilter" in capsys.readouterr().out
+
+
 def test_simulate_lets_one_hear_a_switch_music_and_the_protection(earbud_run, tmp_path, capsys):
     def heard(*flags):
         assert (
@@ -56,6 +61,7 @@ def test_simulate_lets_one_hear_a_switch_music_and_the_protection(earbud_run, tm
     soundfile.write(tmp_path / "tone.wav", 0.1 * np.sin(2 * np.pi * 250 * np.arange(220_500) / 44_100), 44_100)
     on, off, _ = np.abs(np.fft.rfft(heard("--music", str(tmp_path / "tone.wav"))[:, 48_000:96_000]))
     assert off.argmax() == 250 and 20 * np.log10(on[250] / off[250]) == pytest.approx(0, abs=4)
+    assert not heard("--mode", "off")[2].any()
     heard("--path-gain", "1", "20", "--protect")
     assert "turned the control down" in capsys.readouterr().out
 
@@ -64,6 +70,7 @@ def test_an_adaptive_fit_and_the_commands_on_its_filter(earbud_run, tmp_path, ca
     config = mode_configs(load_config(earbud_run.folder / "config.yaml"))["cancel"]
     (tmp_path / "one.yaml").write_text(dump_config(config))
     flags = ["--chip.training_steps", "20", "--evaluate.baselines", "false", "--refine.iterations", "0"]
+    flags += ["--scene.duration", "3", "--simulation.paths", "8", "--design.taps", "32", "--chip.biquads", "2"]
     assert main(["fit", "--config", str(tmp_path / "one.yaml"), "--out", str(tmp_path / "run"), *flags]) == 0
     file = tmp_path / "run" / "adaptive.safetensors"
     assert isinstance(ssanc.load(file), ssanc.AdaptiveFilter) and "adapting wins" in capsys.readouterr().out

@@ -19,6 +19,7 @@ from .steady_state import SteadyState
 
 _BANK_SECTIONS, _BANK_RANGE, _BANK_Q = 6, (40.0, 3000.0), 0.7  # Hz
 _ROOM = 0.98  # the fixed filter may sit at its gain limit, so it is turned down by this much to leave the shapes some
+_LOOP_ROOM = 0.85
 _CAUTION = 1000.0  # weight on corrections, each relative to the room that is left under the gain limit
 _WIDER = 1.25  # the bounds, against the design ears' weights
 _SMALL_EXCESS = 0.15  # dB
@@ -40,7 +41,16 @@ def require_adaptable(request: DesignRequest, count: int) -> None:
 def closed_form_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> AdaptiveFilter:
     """`fixed` with so many shapes, and with bounds within which the gain, the hiss and the margin hold."""
     require_adaptable(request, count)
-    fixed = fixed.scaled([_ROOM] * (fixed.channels - 1) + [1])
+    control = _with_shapes(request, fixed.scaled([_ROOM] * (fixed.channels - 1) + [1]), count)
+    if request.checked.has_feedback and (control is None or not control.bounds.any()):
+        # The shapes are then part of the loop, and a filter that sits at its margin leaves them no room.
+        control = _with_shapes(request, fixed.scaled([_LOOP_ROOM] * fixed.channels), count) or control
+    if control is None:
+        raise InputError("the biquads that the shapes start from do not keep the margin and the limits")
+    return control
+
+
+def _with_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> AdaptiveFilter | None:
     steady, rate = SteadyState(request, fixed), fixed.sample_rate
     frequencies = np.geomspace(_BANK_RANGE[0], min(_BANK_RANGE[1], rate / 12), _BANK_SECTIONS)
     poles = np.column_stack([2 * np.sin(np.pi * frequencies / rate), np.full(_BANK_SECTIONS, 1 / _BANK_Q)])
@@ -67,10 +77,7 @@ def closed_form_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) 
         latency_fb=fixed.latency_fb,
         spec=fixed.spec,
     )
-    narrowed = within_promises(request, control)
-    if narrowed is None:
-        raise InputError("the biquads that the shapes start from do not keep the margin and the limits")
-    return narrowed
+    return within_promises(request, control)
 
 
 def bank_basis(poles: Tensor, latency: int, angles: Tensor) -> Tensor:
