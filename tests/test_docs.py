@@ -76,7 +76,8 @@ def test_the_guide(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow_the_guide()
     results = json.loads(Path("runs/earbud/metrics.json").read_text())
-    assert results["warnings"] == []
+    modes = json.loads(Path("runs/modes/metrics.json").read_text())["modes"]
+    assert not any(each["warnings"] for each in (results, *modes.values()))
     biquads, single = results["designs"]["biquads"]["held_out"], results["baselines"]["reference_only"]["held_out"]
     assert biquads["unstable"] == 0
     assert biquads["nr"]["mean"] > max(single["nr"]["mean"] + 1, 3)

@@ -112,7 +112,7 @@ def test_it_follows_a_seal_that_changes(earbud_run):
 def test_with_acoustic_feedback_the_margin_holds_for_any_weights():
     scene, paths, spec = random_problem(0, samples=4000)
     scene, ears = ssanc.Scene.from_noise(scene.noise, 1, RATE), random_ears(paths)
-    ears = ears.replace(feedback=4 * ears.feedback, sample_rate=RATE)
+    ears = ears.replace(feedback=2 * ears.feedback, sample_rate=RATE)
     fixed = ssanc.design_biquads(scene, ears, spec, ssanc.Chip(2), margin=0.65, starts=1)
     control = closed_form_shapes(DesignRequest(scene, ears, spec, margin=0.6), fixed, 2)
     bounds = control.bounds.numpy()

@@ -254,5 +254,5 @@ def _unexplained(constants: Constants, state: State, timing: Timing) -> tuple[bo
     treble = (outer_ratio * envelopes[0, :inner].max() + music_ratio * envelopes[0, -1]) / 16 + HOWL_FLOOR
     both = treble + (outer_ratio * envelopes[1, :inner].max() + music_ratio * envelopes[1, -1]) / 16
     stricter = treble - WARY_DISCOUNT / 16 * envelopes[0, :inner].max()
-    howls = envelopes[0, inner] > treble or (counters.gain == UNITY and MIDDLE_WEIGHT * state.middle[2] > treble)
+    howls = envelopes[0, inner] > treble or (counters.gain > 0.75 * UNITY and MIDDLE_WEIGHT * state.middle[2] > treble)
     return howls, envelopes[0, inner] > stricter or envelopes[1, inner] > both

@@ -77,7 +77,8 @@ def _excuse_shared_keys(problems: dict[str, Problem], configs: dict[str, Config]
     for name, problem in problems.items():
         own = [f"{section}.{key}" for section, keys in changes[name].items() if isinstance(keys, dict) for key in keys]
         for text in idle[name]:
-            if not all(text in others for others in idle.values()) and not any(key in text for key in own):
+            named = text.partition(" no effect")[0]
+            if not all(text in others for others in idle.values()) and not any(key in named for key in own):
                 problem.journal.guesses.pop(text, None)
 
 

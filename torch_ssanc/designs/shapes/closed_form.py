@@ -23,7 +23,7 @@ _LOOP_ROOM = 0.85
 _CAUTION = 1000.0  # weight on corrections, each relative to the room that is left under the gain limit
 _WIDER = 1.25  # the bounds, against the design ears' weights
 _SMALL_EXCESS = 0.15  # dB
-_NARROWING = (1.0, 0.97, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 0.2, 0.1, 0.0)  # shares of the bounds that are tried in turn
+_NARROWING = (1.0, 0.97, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 0.0)  # shares of the bounds, in turn
 
 
 def require_adaptable(request: DesignRequest, count: int) -> None:
