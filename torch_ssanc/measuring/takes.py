@@ -24,6 +24,7 @@ class Take(NamedTuple):
     snr: Array  # dB in each of `OCTAVES`: that part against the rest; NaN outside the excitation's band
     clipped: bool
     doubt: str | None  # why it explains little, if it does
+    band: Band | None  # of the excitation
 
 
 def excited_band(played: Array, rate: int) -> Band | None:
@@ -54,7 +55,7 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
     if is_sweep and len(heard) < len(played):
         raise InputError(f"the recording has {len(heard)} samples, fewer than the sweep")
     if not heard.any():  # `check_paths` reports the dead path
-        return Take(np.zeros(taps), 1.0, np.full(len(OCTAVES), np.nan), False, None)
+        return Take(np.zeros(taps), 1.0, np.full(len(OCTAVES), np.nan), False, None, band)
     if is_sweep and (band is None or taps > _MOST_LEAST_SQUARES_TAPS):
         found = deconvolve_sweep(played, heard, taps)
     else:
@@ -70,7 +71,7 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
         known = signal.freqz(found, worN=frequencies, fs=rate)[1] * np.exp(2j * np.pi * frequencies * start / rate)
         polar = np.abs(known)[None], np.angle(known)[None]
         found = np.pad(taps_from_spectrum(frequencies, *polar, rate, taps - start)[0], (start, 0))
-    return Take(found, explained, snr, clipped, None if clipped else doubt)
+    return Take(found, explained, snr, clipped, None if clipped else doubt, band)
 
 
 def _agreement(expected: Array, heard: Array, rate: int, band: Band | None) -> tuple[float, Array]:
@@ -151,11 +152,11 @@ def _timing_fault(played: Array, heard: Array, rate: int) -> str | None:
     centroids = np.abs(pieces[0]) ** 2 @ np.arange(size + 1) / (np.sum(np.abs(pieces[0]) ** 2, axis=-1) + 1e-30)
     if centroids.max() > 2 * centroids.min():
         return None
-    # Each piece's cross-spectrum against the first one's: the path cancels, and a change of delay is left.
     cross = pieces[1] * pieces[0].conj()
     arrivals = fft.irfft(cross / (np.abs(cross) + 1e-30))
     if np.sum(np.abs(arrivals).max(-1) > 8 * arrivals.std(-1)) < _PIECES - 1:
         return None
+    # Each piece's arrival against the clearest one's: the path cancels, and a change of delay is left.
     shifts = fft.irfft(fft.rfft(arrivals) * fft.rfft(arrivals[np.abs(arrivals).max(-1).argmax()]).conj())
     clear = shifts.max(-1) > 6 * shifts.std(-1)
     lags, places = ((shifts.argmax(-1) + size) % (2 * size) - size)[clear], size * np.flatnonzero(clear)

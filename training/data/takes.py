@@ -8,7 +8,7 @@ import numpy as np
 
 from torch_ssanc import InputError, Responses
 from torch_ssanc.measuring.spectra import LOW_ENOUGH, common_band
-from torch_ssanc.measuring.takes import LEAST_EXPLAINED, Take, excited_band, identify_take
+from torch_ssanc.measuring.takes import LEAST_EXPLAINED, Take, identify_take
 from torch_ssanc.reading.responses import gather
 from torch_ssanc.support.inputs import Array
 from torch_ssanc.support.text import counted, listed, short_names
@@ -62,9 +62,7 @@ def identified(source: Source, key: str, recordings: Responses, rate: int, read:
         (file, cause), *others = refusals.items()
         likewise = f" ({counted(len(others), 'more take')} failed too: {_names([each for each, _ in others], files)})"
         raise InputError(f"{file}: {cause}{likewise if others else ''}")
-    band = common_band(
-        excited_band(signal, own_rate) for signal in {id(each): each for each in played.values()}.values()
-    )
+    band = common_band(take.band for take in takes)
     _tell(key, files, takes, np.abs(rows).max(-1))
     if band is not None and band[0] > LOW_ENOUGH:
         guess(f"{key}: the excitation begins at {band[0]:g} Hz, and the bass is only a guess from the paths' roll-off.")
