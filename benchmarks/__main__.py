@@ -3,8 +3,9 @@
 import itertools
 import sys
 
+from benchmarks.measuring import print_table
+
 from . import commands, design, streaming
-from .measuring import print_table
 
 if __name__ == "__main__":
     parts = {"design": design, "streaming": streaming, "commands": commands}

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import DATA, print_table, timed
 from tests.torch_ssanc.export.compiled import CompiledFilter
 from torch_ssanc.scoring.playback import leakage_at
 from training.loading import load_config
 from training.problem import Problem, load_problems
-
-from .measuring import DATA, print_table, timed
 
 _METRICS = ("nr", "sd", "snr_gain", "overshoot")
 _CASES = {

@@ -12,10 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import DATA, isolated, timed
 from training.loading import load_config
 from training.problem import load_problems
-
-from .measuring import DATA, isolated, timed
 
 _STUDY = "--study.cases matched,mismatched,robust,mean_path --study.perceptual 0"
 

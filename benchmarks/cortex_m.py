@@ -14,12 +14,11 @@ from pathlib import Path
 import numpy as np
 
 import torch_ssanc as ssanc
+from benchmarks.earbud import measured_program
+from benchmarks.measuring import print_table
 from tests.torch_ssanc.export.cortex_m import DRIVER, PLAIN, WITH_MUSIC, CortexM4
-from torch_ssanc.device.program import Timing
-from torch_ssanc.device.seal import HOP
-
-from .earbud import measured_program
-from .measuring import print_table
+from torch_ssanc.streaming.program import Timing
+from torch_ssanc.streaming.seal import HOP
 
 _COUNTED = 128  # samples; whole ticks
 _CMSIS = """

@@ -9,12 +9,11 @@ import torch
 from scipy import linalg
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import isolated, relative_error, timed
 from torch_ssanc.designs.closed_form import NormalEquations
 from torch_ssanc.filters.fir import causal_fir
 from training.loading import load_config
 from training.problem import load_problems
-
-from .measuring import isolated, relative_error, timed
 
 
 def rows() -> Iterator[list[str]]:

@@ -16,14 +16,13 @@ import soundfile
 from scipy import signal
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import DATA, print_table
 from tests.torch_ssanc.export import sounds
 from tests.torch_ssanc.export.compiled_program import BLOCK, CompiledProgram, Trace
 from torch_ssanc.numerics.resampling import resample_audio
 from training.cli import main
 from training.loading import load_config
 from training.problem import load_problems
-
-from .measuring import DATA, print_table
 
 PLAIN, RATE, LEVEL = DATA / "plain" / "plain.yaml", 192_000, -20.0
 _MODES = """{

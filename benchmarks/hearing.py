@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 import torch_ssanc as ssanc
+from benchmarks.earbud import PLAIN, RATE
+from benchmarks.measuring import DATA, print_table, timed
 from training.loading import load_config
 from training.problem import load_problems
-
-from .earbud import PLAIN, RATE
-from .measuring import DATA, print_table, timed
 
 _TALKER = {"design.alpha": "1", "design.weighting": "importance"}
 _SCENES = {"simulated, 4 outer microphones": "default", "measured, 2": DATA / "reference" / "reference.yaml"}

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .measuring import DATA, print_table, timed
+from benchmarks.measuring import DATA, print_table, timed
 
 _RELEASE, _ROOT = "97d143f", Path(__file__).parents[1]
 _REFERENCE, _PLAIN = DATA / "reference" / "reference.yaml", DATA / "plain" / "plain.yaml"

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import DATA, print_table
 from torch_ssanc.reading.responses import gather
 from training.loading import load_config
 from training.problem import load_problems
 from training.reports.drawing import figure_bytes, legend_on_top, panels
-
-from .measuring import DATA, print_table
 
 RATE, JUMP, LENGTH, SPEC = 40_000, 120_000, 400_000, ssanc.Spec(mu=1)
 _WINDOW = RATE // 2

@@ -14,6 +14,8 @@ import soundfile
 from scipy import cluster, signal
 
 import torch_ssanc as ssanc
+from benchmarks.earbud import PLAIN, RATE, leakage
+from benchmarks.measuring import DATA, print_table, timed
 from tests.torch_ssanc.export.compiled_program import CompiledProgram
 from torch_ssanc.acoustics.bands import weighting_taps
 from torch_ssanc.designs.biquad_design import biquad_design
@@ -25,9 +27,6 @@ from training.jobs.adaptation import held_still, seal_course
 from training.loading import load_config
 from training.problem import load_problems
 from training.refinement.shapes import train_shapes
-
-from .earbud import PLAIN, RATE, leakage
-from .measuring import DATA, print_table, timed
 
 CHIP, Rows = ssanc.Chip(6, RATE), Iterator[list[str]]
 _SCORES = ["NR (A)", "worst ear", "NR (A), restaurant", "NR", "overshoot", "unstable"]

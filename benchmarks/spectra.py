@@ -8,11 +8,10 @@ import numpy as np
 from scipy import signal
 
 import torch_ssanc as ssanc
+from benchmarks.earbud import PLAIN, RATE
+from benchmarks.measuring import print_table
 from training.loading import load_config
 from training.problem import load_problems
-
-from .earbud import PLAIN, RATE
-from .measuring import print_table
 
 _FREQUENCIES = np.geomspace(20, 20_000, 240)  # 24 an octave
 

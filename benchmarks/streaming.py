@@ -7,8 +7,7 @@ import numpy as np
 from scipy import signal
 
 import torch_ssanc as ssanc
-
-from .measuring import isolated, relative_error, timed
+from benchmarks.measuring import isolated, relative_error, timed
 
 _RATE = 40_000
 _CASES = {

@@ -8,10 +8,9 @@ import numpy as np
 import yaml
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import DATA, print_table
 from training.loading import load_config
 from training.problem import load_problems
-
-from .measuring import DATA, print_table
 
 OFFSETS = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
 

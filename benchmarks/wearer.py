@@ -8,10 +8,9 @@ import numpy as np
 from scipy import signal
 
 import torch_ssanc as ssanc
+from benchmarks.measuring import DATA, print_table
 from training.loading import load_config
 from training.problem import Problem, load_problems
-
-from .measuring import DATA, print_table
 
 
 def rows(problem: Problem, mu: float) -> Iterator[list[str]]:

@@ -1,103 +1,26 @@
-"""Robust, spatially selective active noise control for hearables."""
+"""Robust, spatially selective active noise control for hearables.
 
-from . import _moved
-from .chip import Chip
-from .designs.baselines import baselines
-from .designs.biquad_design import design_biquads
-from .designs.closed_form import design
-from .designs.expected_cost import ExpectedCost, margin_penalty
-from .designs.quadratic_form import resolve
-from .designs.samplers import GaussianPaths, JitteredPaths, MeasuredPaths, PathSampler, RelativePaths
-from .designs.stabilizing import stabilize
-from .device.adaptive import AdaptiveController
-from .device.controller import Controller, Signals
-from .device.fxnlms import FxNLMS
-from .device.personalization import personalize
-from .device.program import Program
-from .device.simulation import PathChange, simulate, simulate_signals
-from .ears import Ears
-from .errors import DesignWarning, InputError, LimitError, MarginError, TargetError
-from .export import export_filter
-from .filters.adaptive import AdaptiveFilter
-from .filters.biquads import BiquadFilter
-from .filters.fir import ControlFilter
-from .filters.loading import load
-from .limits import Limits, Tolerance
-from .loop.margins import LoopMargins, loop_margins
-from .loop.stability import Stability, mix_margin, stability
-from .measuring.diagnostics import diagnose
-from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
-from .measuring.mixing import mix
-from .numerics.resampling import resample_response
-from .reading import Responses, read_responses
-from .scene import Scene
-from .scoring.directions import gain_by_direction
-from .scoring.from_audio import Scores, evaluate
-from .scoring.from_spectra import SpectralScorer
-from .scoring.playback import render
-from .spec import Spec
-from .synthetic import simulated_guard_paths, simulated_paths, simulated_primary_paths
+The public names are imported when the first is used, so that `ssanc --help` need not wait for torch.
+"""
 
-_moved.register()
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "AdaptiveController",
-    "AdaptiveFilter",
-    "BiquadFilter",
-    "Chip",
-    "ControlFilter",
-    "Controller",
-    "DesignWarning",
-    "Ears",
-    "ExpectedCost",
-    "FxNLMS",
-    "GaussianPaths",
-    "InputError",
-    "JitteredPaths",
-    "LimitError",
-    "Limits",
-    "LoopMargins",
-    "MarginError",
-    "MeasuredPaths",
-    "PathChange",
-    "PathSampler",
-    "Program",
-    "RelativePaths",
-    "Responses",
-    "Scene",
-    "Scores",
-    "Signals",
-    "Spec",
-    "SpectralScorer",
-    "Stability",
-    "TargetError",
-    "Tolerance",
-    "baselines",
-    "deconvolve_sweep",
-    "design",
-    "design_biquads",
-    "diagnose",
-    "estimate_reirs",
-    "evaluate",
-    "exponential_sweep",
-    "export_filter",
-    "gain_by_direction",
-    "identify_path",
-    "load",
-    "loop_margins",
-    "margin_penalty",
-    "mix",
-    "mix_margin",
-    "personalize",
-    "read_responses",
-    "render",
-    "resample_response",
-    "resolve",
-    "simulate",
-    "simulate_signals",
-    "simulated_guard_paths",
-    "simulated_paths",
-    "simulated_primary_paths",
-    "stability",
-    "stabilize",
-]
+from ._moved import keep_old_names
+
+keep_old_names()
+
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        if not name.startswith("_") or name == "__all__":
+            public = importlib.import_module("._public", __name__)
+            globals().update({each: getattr(public, each) for each in public.__all__}, __all__=public.__all__)
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -2,8 +2,12 @@
 
 import importlib
 import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
 
 _MOVED = {
+    "acoustics.talker": "talker",
     "biquads": "filters.biquads",
     "closed_form": "designs.closed_form",
     "control": "filters.fir",
@@ -19,20 +23,30 @@ _MOVED = {
     "resampling": "numerics.resampling",
     "samplers": "designs.samplers",
     "spectral": "scoring.from_spectra",
-    "talker": "acoustics.talker",
 }
+_STREAMING = ("controller", "kernel", "program", "program_controller", "program_kernel", "seal", "simulation")
+_MOVED |= {f"device.{name}": f"streaming.{name}" for name in _STREAMING}
 
 
-class _DroppedCache:
-    """Stands in for a cache that an earlier release pickled, and that its owner discards on loading."""
+class OldNames:
+    """An import hook that answers a module's old name with the module itself. A package's entry covers all in it."""
 
-    def __new__(cls, *fields: object) -> "_DroppedCache":
-        return super().__new__(cls)
+    def __init__(self, moved: dict[str, str]) -> None:
+        self._moved = moved
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        for old, new in self._moved.items():
+            if f"{name}.".startswith(f"{old}."):
+                return ModuleSpec(name, self, loader_state=new + name.removeprefix(old))  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python makes a placeholder, which `exec_module` replaces."""
+
+    def exec_module(self, placeholder: ModuleType) -> None:
+        assert placeholder.__spec__ is not None
+        sys.modules[placeholder.__name__] = importlib.import_module(placeholder.__spec__.loader_state)
 
 
-def register() -> None:
-    for old, new in _MOVED.items():
-        module = sys.modules[f"{__package__}.{old}"] = importlib.import_module(f".{new}", __package__)
-        parent, _, name = f"{__package__}.{old}".rpartition(".")
-        setattr(sys.modules[parent], name, module)
-    vars(sys.modules[f"{__package__}.designs.expected_cost"])["_Grid"] = _DroppedCache
+def keep_old_names() -> None:
+    sys.meta_path.insert(0, OldNames({f"{__package__}.{old}": f"{__package__}.{new}" for old, new in _MOVED.items()}))

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 
 from .acoustics.bands import Weighting, weighted_correlation
-from .acoustics.talker import Talker
 from .ears import Ears, Paths, as_ears
 from .errors import InputError
 from .numerics.convolution import convolve
 from .numerics.toeplitz import BlockToeplitz
 from .spec import Spec
 from .support.inputs import Array, ArrayLike, as_array, whole
+from .talker import Talker
 
 _WEIGHTED_LAGS, _WEIGHTING_TAIL = 2**14, 2**17
 

@@ -12,8 +12,8 @@ from tests.conftest import ROOT
 from tests.problems import RATE, random_biquads, random_ears, random_problem, relative_error
 from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.designs.shapes.closed_form import closed_form_shapes, require_adaptable
-from torch_ssanc.device.seal import bounded_step
 from torch_ssanc.scoring.playback import leakage_at
+from torch_ssanc.streaming.seal import bounded_step
 from training.jobs.adaptation import seal_course
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import fft
 
 from ..acoustics.powers import Plants, averaged_form, squared
-from ..acoustics.talker import Talker
 from ..ears import Ears, Paths
 from ..errors import InputError
 from ..filters.fir import ControlFilter, designed_filter
@@ -17,6 +16,7 @@ from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array, ArrayLike, as_array, as_path, path_weights
+from ..talker import Talker
 from .distortion_target import DistortionTarget
 from .hear_through import as_talker
 from .quadratic_form import channel_betas, cost_spectra, resolve

@@ -30,6 +30,13 @@ class CostTerms(NamedTuple):
     loop: Tensor  # (J, F): C from 0 Hz to Nyquist; ones for the ideal loop
 
 
+class _Grid:
+    """Stands in for a cache that the first release pickled under this name, and that `ExpectedCost` discards."""
+
+    def __new__(cls, *fields: object) -> "_Grid":
+        return super().__new__(cls)
+
+
 class ExpectedCost(nn.Module):
     """The paper's cost over a batch of paths, from the scene's statistics: no audio is filtered.
 

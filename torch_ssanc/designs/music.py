@@ -10,10 +10,11 @@ import numpy as np
 from scipy import fft, optimize
 
 from ..acoustics.bands import CURVE_EDGES, band_shares
-from ..acoustics.powers import return_difference, squared
+from ..acoustics.powers import squared
 from ..chip import Chip
 from ..ears import Ears
 from ..filters import Filter
+from ..loop.response import ClosedLoop
 from ..numerics.sections import PASS_THROUGH
 from ..numerics.stages import Stages
 from ..support.inputs import Array, as_array, whole
@@ -71,11 +72,10 @@ def music_response(control: Filter, ears: Ears) -> dict[str, Any]:
 
 def _loops(control: Filter, ears: Ears) -> tuple[Array, Array]:
     """Frequencies in Hz up to the paths' Nyquist frequency, and C `(J, F)`."""
-    rate, residuals = ears.sample_rate or control.sample_rate, ears.residuals(np.zeros(1), control.channels - 1)
-    size = 1 << max(rate, 2 * residuals.shape[-1]).bit_length()
-    return fft.rfftfreq(size, 1 / rate), return_difference(
-        control.response_on_grid(size, rate), fft.rfft(residuals, size)
-    )
+    rate = ears.sample_rate or control.sample_rate
+    path_taps = ears.residuals(control.model(), control.channels - 1).shape[-1]
+    loop = ClosedLoop(control, 1 << max(rate, 2 * path_taps).bit_length(), rate)
+    return loop.frequencies, loop.on(ears).difference
 
 
 def _averaging(edges: Array, frequencies: Array) -> Array:

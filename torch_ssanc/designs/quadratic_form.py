@@ -6,12 +6,12 @@ import numpy as np
 from scipy import fft
 
 from ..acoustics.powers import Spectra
-from ..acoustics.talker import Talker
 from ..errors import InputError
 from ..numerics.correlation import cross_spectra
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array
+from ..talker import Talker
 
 _EIGENVALUE_TO_BETA_FF = 1e-4
 _BETA_FF_TO_BETA_FB = 30

@@ -1,1 +1,1 @@
-"""The filter as a device runs it: sample by sample, and adapting to the wearer and the scene."""
+"""Designing anew on the device: for its wearer, and for the scene that it hears."""

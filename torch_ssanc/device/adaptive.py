@@ -17,8 +17,8 @@ from ..loop.stability import keeps_margin, loop_spectra, stability
 from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
+from ..streaming.controller import Controller, Signals
 from ..support.inputs import Array, ArrayLike, as_paths, positive
-from .controller import Controller, Signals
 
 _LEVEL_RATIO = 4.0  # a frame counts as at most this much louder or quieter than the memory
 _SILENCE = 1e-20  # power

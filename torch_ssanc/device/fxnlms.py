@@ -10,9 +10,9 @@ from ..filters.base import Filter
 from ..filters.fir import ControlFilter, require_fir
 from ..scene import Scene
 from ..spec import Spec
+from ..streaming.controller import Controller, Signals
 from ..support.inputs import Array, ArrayLike, fit_length, positive, whole
 from .adaptive import require_adaptable
-from .controller import Controller, Signals
 
 _LEVEL_MEMORY = 0.5  # s
 

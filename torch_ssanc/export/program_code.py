@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..device import seal
-from ..device.program import HOWL_FLOOR, MIDDLE_WEIGHT, UNITY, WARY_DISCOUNT, Program, Timing
-from ..device.program_kernel import RING
 from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
 from ..numerics.sections import PASS_THROUGH, rounded
 from ..numerics.stages import Stages
+from ..streaming import seal
+from ..streaming.program import HOWL_FLOOR, MIDDLE_WEIGHT, UNITY, WARY_DISCOUNT, Program, Timing
+from ..streaming.program_kernel import RING
 from ..support.inputs import Array, as_array
 from .c_code import Taps
 from .c_text import Table, c_file, c_float, c_type

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..device.program import Program
 from ..errors import InputError, MarginError
 from ..loop.margins import margins_of_stable
 from ..loop.switching import LEAST_MARGIN, fade_margins
+from ..streaming.program import Program
 from .checks import ExportCheck, Verification, latency_cautions, with_feedback_model
 from .latency import delayed
 from .options import ExportOptions

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..device.program import Program
 from ..ears import Paths, as_ears
 from ..errors import DesignWarning, InputError
 from ..filters.adaptive import AdaptiveFilter
@@ -16,6 +15,7 @@ from ..filters.fir import ControlFilter
 from ..limits import Limits
 from ..loop.margins import margins_of_stable
 from ..scene import Scene
+from ..streaming.program import Program
 from ..support.files import FileName, write_atomically
 from ..support.inputs import Array, finite, one_of, whole
 from . import biquads, fir

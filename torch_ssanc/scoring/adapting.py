@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..acoustics.powers import return_difference
-from ..device.seal import HOP, SealTracker
 from ..ears import Ears
 from ..filters.adaptive import FRAME, AdaptiveFilter, decimation
+from ..loop.response import ClosedLoop
+from ..streaming.seal import HOP, SealTracker
 from ..support.inputs import Array, fit_length
 
 SETTLING = 2.0  # s that scores leave out
@@ -34,7 +34,7 @@ class AdaptingPlayer:
         reach: Taps of the longest path.
     """
 
-    def __init__(self, control: AdaptiveFilter, x: Array, sample_rate: int, reach: int) -> None:
+    def __init__(self, control: AdaptiveFilter, x: Array, sample_rate: int, reach: int, closed: bool) -> None:
         self._control, self._samples, chip_rate = control, x.shape[-1], control.sample_rate
         factor = decimation(chip_rate)
         # A length that is also a whole number of samples at the update's rate.
@@ -48,9 +48,9 @@ class AdaptingPlayer:
             sample_rate * factor / chip_rate,
         )
         frequencies = fft.rfftfreq(self._size, 1 / sample_rate)
-        self._responses = control.replaced(weights=0 * control.weights).response_on_grid(self._size, sample_rate)
+        self._loop = ClosedLoop(control.replaced(weights=0 * control.weights), self._size, sample_rate, closed)
         outer = fft.rfft(x[..., :-1, :], self._size)
-        self._drive = (self._responses[:-1] * outer).sum(-2)
+        self._drive = (self._loop.responses[:-1] * outer).sum(-2)
         reference = outer[..., control.reference, :]
         self._shape_drives = (
             control.shape_responses(frequencies).reshape(-1, *[1] * (x.ndim - 2), len(frequencies)) * reference
@@ -61,10 +61,11 @@ class AdaptingPlayer:
         self._gain = INPUT_LEVEL / (peak or 1.0)
         self._outer = self._as_the_update_hears(reference)
 
-    def __call__(self, ear: Ears, leakage: Array, closed: bool = True) -> Adapted:
-        secondary, leaking = fft.rfft(ear.secondary[0], self._size), fft.rfft(leakage, self._size)
-        loop = return_difference(self._responses, secondary[None]) if closed else 1.0
-        fixed, shapes = (self._drive + self._responses[-1] * leaking) / loop, self._shape_drives / loop
+    def __call__(self, ear: Ears, leakage: Array) -> Adapted:
+        [secondary], [difference] = self._loop.on(ear)
+        leaking = fft.rfft(leakage, self._size)
+        fixed = (self._drive + self._loop.responses[-1] * leaking) / difference
+        shapes = self._shape_drives / difference
         inner = self._as_the_update_hears(leaking + secondary * fixed)
         weights_by_hop = self._adapt(
             inner, np.array([self._as_the_update_hears(secondary * shape) for shape in shapes])

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ..acoustics.bands import CURVE_EDGES, band_shares
-from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference, squared
+from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, squared
 from ..ears import Ears
 from ..filters import Filter
 from ..filters.adaptive import AdaptiveFilter
+from ..loop.response import ClosedLoop
 from ..numerics.correlation import binned_periodogram
 from ..scene import Scene
 from ..support.inputs import Array
@@ -43,23 +43,20 @@ class CurveMeter:
 
     def __call__(self, control: Filter, ears: Ears) -> Curves:
         """On ears where the loop is stable. An adaptive filter is taken as it is at the end of the noise."""
-        scene, model = self._scene, control.model()
-        responses = control.response_on_grid(self._size, scene.sample_rate)
+        scene = self._scene
+        loop = ClosedLoop(control, self._size, scene.sample_rate)
         rows = []
         for index in range(len(ears)):  # one at a time stays in cache
+            ear = ears[index]
             if isinstance(control, AdaptiveFilter):
-                [(_, heard)] = play(control, np.asarray(scene.noise), ears[index], "closed", scene.reference)
-                responses = (control if heard is None else heard.control).response_on_grid(
-                    self._size, scene.sample_rate
-                )
-            plants = Plants.of(ears[index], self._scene.reference, self._size)
-            loop = return_difference(
-                responses, fft.rfft(ears[index].residuals(model, control.channels - 1), self._size)
-            )
-            driven, cross = drive_terms(self._noise, responses, plants)
+                [(_, heard)] = play(control, np.asarray(scene.noise), ear, "closed", scene.reference)
+                loop = ClosedLoop(control if heard is None else heard.control, self._size, scene.sample_rate)
+            plants = Plants.of(ear, scene.reference, self._size)
+            response = loop.on(ear, plants.secondary)
+            driven, cross = drive_terms(self._noise, loop.responses, plants)
             off = passive_power(self._noise, plants)
-            on = off + added_power(plants.secondary / loop, driven, cross)
-            rows.append(np.vstack([off, on, driven / squared(loop)]) @ self._shares)
+            on = off + added_power(response.plant, driven, cross)
+            rows.append(np.vstack([off, on, driven / squared(response.difference)]) @ self._shares)
         off, on, speaker = np.maximum(np.stack(rows, axis=1), 1e-30 * self._outside)
         return Curves(
             self._frequencies, -decibels(off, self._outside), -decibels(on, off), decibels(speaker, self._outside)

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import fft
 
 from ..acoustics.bands import band_bins, band_sums, importance_mean
-from ..acoustics.powers import Plants, return_difference, squared
+from ..acoustics.powers import Plants, squared
 from ..ears import Paths, as_ears
 from ..errors import InputError
 from ..filters.base import Filter, require_match
+from ..loop.response import ClosedLoop
 from ..loop.stability import stability
 from ..support.inputs import Array, ArrayLike, as_array
 from .formulas import decibels
@@ -30,12 +31,15 @@ def gain_by_direction(control: Filter, responses: ArrayLike, paths: Paths, refer
     if reference not in range(control.channels - 1):
         raise InputError(f"reference must be an outer microphone, 0 to {control.channels - 2}; got {reference}")
     size = 1 << max(heard.shape[-1], ears.reach, control.span(rate), rate // 8).bit_length()
-    bins, x, filter_responses = band_bins(size, rate), fft.rfft(heard, size), control.response_on_grid(size, rate)
-    plants, outside = Plants.of(ears, reference, size), band_sums(squared(x[:, reference]), bins)
-    loops = return_difference(filter_responses, fft.rfft(ears.residuals(control.model(), control.channels - 1), size))
-    outer, gains = (filter_responses[:-1] * x[:, :-1]).sum(1), np.full((len(ears), len(x)), np.nan)
+    bins = band_bins(size, rate)
+    x = fft.rfft(heard, size)
+    outside = band_sums(squared(x[:, reference]), bins)
+    loop = ClosedLoop(control, size, rate)
+    outer = (loop.responses[:-1] * x[:, :-1]).sum(1)
+    gains = np.full((len(ears), len(x)), np.nan)
     for row in np.flatnonzero(stability(control, ears).stable):
-        leakage = plants.rows([row]).primary * x[:, plants.source]
-        inner = leakage + plants.secondary[row] / loops[row] * (outer + filter_responses[-1] * leakage)
+        plants = Plants.of(ears[row], reference, size)
+        leakage = plants.primary * x[:, plants.source]
+        inner = leakage + loop.on(ears[row], plants.secondary).plant * (outer + loop.responses[-1] * leakage)
         gains[row] = importance_mean(decibels(band_sums(squared(inner), bins), outside))
     return gains

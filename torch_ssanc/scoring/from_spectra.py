@@ -7,10 +7,11 @@ import numpy as np
 from scipy import fft
 
 from ..acoustics.bands import a_weighting, band_bins, band_shares, band_sums
-from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power, return_difference
+from ..acoustics.powers import Plants, Spectra, added_power, drive_terms, passive_power
 from ..ears import Paths
 from ..errors import InputError
 from ..filters.base import Filter, require_match
+from ..loop.response import ClosedLoop
 from ..loop.stability import LOOPS, stability
 from ..numerics.correlation import binned_periodogram, delay_response
 from ..numerics.jit import compiled
@@ -151,23 +152,15 @@ class SpectralScorer:
         self, control: Filter, loop: str, rows: Array, signals: set[str], input_factors: Array | None = None
     ) -> dict[str, Array]:
         """For each signal, `(ears, bands)` energies with the control on."""
-        responses = control.response_on_grid(self._size, self._scene.sample_rate)
-        modelled, acoustic = fft.rfft(control.model(), self._size), self._acoustic_residuals
-        if input_factors is not None:
-            responses, modelled = responses * input_factors, modelled / input_factors[-1]
+        closed_loop = ClosedLoop(control, self._size, self._scene.sample_rate, loop == "closed", input_factors)
         sums: dict[str, list[Array]] = {name: [] for name in signals}
         terms: dict[str, tuple[Array, Array]] = {}
         for row in rows:  # one at a time stays in cache
             plants = self._plants.rows(slice(row, row + 1))
-            plant = plants.secondary
-            if loop == "closed":
-                residual = (plant - modelled)[None]
-                if acoustic is not None:
-                    residual = np.concatenate([acoustic[[row]], residual], axis=1)
-                plant = plant / return_difference(responses, residual)
+            plant = closed_loop.on(self._ears[row], plants.secondary).plant
             for name in signals:
                 if plants.source >= 0 or name not in terms:
-                    terms[name] = drive_terms(self._signal(name)[0], responses, plants)
+                    terms[name] = drive_terms(self._signal(name)[0], closed_loop.responses, plants)
                 driven, cross = terms[name]
                 if name == "faded":
                     sums[name].append(self._shares @ added_power(plant, driven, cross)[0])
@@ -208,11 +201,6 @@ class SpectralScorer:
                 spectra = Spectra.untargeted(binned_periodogram(faded(audio) if name == "faded" else audio, self._size))
             self._signals[name] = spectra, self._banded(name, passive_power(spectra, self._plants))
         return self._signals[name]
-
-    @cached_property
-    def _acoustic_residuals(self) -> Array | None:
-        residuals = self._ears.residuals(np.zeros(1), self._scene.channels - 1)
-        return fft.rfft(residuals[:, :-1], self._size) if self._ears.has_feedback else None
 
     @cached_property
     def _shares(self) -> Array:

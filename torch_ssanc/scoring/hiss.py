@@ -4,9 +4,10 @@ import numpy as np
 from scipy import fft
 
 from ..acoustics.bands import a_weighting
-from ..acoustics.powers import return_difference, squared
+from ..acoustics.powers import squared
 from ..ears import Ears
 from ..filters import Filter
+from ..loop.response import ClosedLoop
 from ..support.inputs import Array
 from .formulas import decibels
 
@@ -19,13 +20,11 @@ def hiss(control: Filter, ears: Ears, closed: bool = True) -> Array:
     That is the A-weighted power at the ear over that of one microphone, if each adds white noise of one level.
     """
     rate = ears.sample_rate or control.sample_rate
-    residuals = ears.residuals(control.model(), control.channels - 1)
-    size = fft.next_fast_len(max(2 * (control.span(rate) + residuals.shape[-1]), 8192), real=True)
-    responses, plant = control.response_on_grid(size, rate), fft.rfft(ears.secondary, size)
-    if closed:
-        plant /= return_difference(responses, fft.rfft(residuals, size))
-    weights = hiss_weights(fft.rfftfreq(size, 1 / rate), np.ones(size // 2 + 1))
-    return decibels(squared(plant) @ (weights * squared(responses).sum(0)), 1.0)
+    path_taps = ears.residuals(control.model(), control.channels - 1).shape[-1]
+    size = fft.next_fast_len(max(2 * (control.span(rate) + path_taps), 8192), real=True)
+    loop = ClosedLoop(control, size, rate, closed)
+    weights = hiss_weights(loop.frequencies, np.ones(size // 2 + 1))
+    return decibels(squared(loop.on(ears).plant) @ (weights * squared(loop.responses).sum(0)), 1.0)
 
 
 def hiss_weights(frequencies: Array, widths: Array) -> Array:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
-from ..acoustics.powers import return_difference
-from ..device.program_controller import ProgramController
-from ..device.simulation import simulate_signals
 from ..ears import Ears, Paths, one_ear
 from ..errors import InputError
 from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter, require_match
+from ..loop.response import ClosedLoop
 from ..loop.stability import LOOPS, inverse_series, loop_polynomials, stability
 from ..numerics.convolution import Convolver, convolve
+from ..streaming.program_controller import ProgramController
+from ..streaming.simulation import simulate_signals
 from ..support.inputs import Array, ArrayLike, as_array, one_of, whole
 from .adapting import INPUT_LEVEL, AdaptingPlayer
 
@@ -113,18 +113,17 @@ class _InFrequency:
         rate, self._samples = ears.sample_rate or control.sample_rate, x.shape[-1]
         seconds = np.clip(control.stages().decay(1e-12) / control.sample_rate, *_RING_OUT)
         self._size = fft.next_fast_len(self._samples + ears.reach + control.span(rate) + int(seconds * rate), real=True)
-        self._responses, self._closed = control.response_on_grid(self._size, rate), closed
+        self._loop = ClosedLoop(control, self._size, rate, closed)
         used = slice(None if ears.primary is None else -1)
-        self._drive = (self._responses[used] * fft.rfft(x[..., used, :], self._size)).sum(-2)
+        self._drive = (self._loop.responses[used] * fft.rfft(x[..., used, :], self._size)).sum(-2)
 
     def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
-        drive = (
-            self._drive if ear.primary is None else self._drive + self._responses[-1] * fft.rfft(leakage, self._size)
-        )
-        residuals = fft.rfft(ear.residuals(np.zeros(1), len(self._responses) - 1)[0], self._size)
-        if self._closed:
-            drive = drive / return_difference(self._responses, residuals)
-        return self._in_time(drive * residuals[-1]), lambda: self._in_time(_summed(drive))
+        drive = self._drive
+        if ear.primary is not None:
+            drive = drive + self._loop.responses[-1] * fft.rfft(leakage, self._size)
+        response = self._loop.on(ear)
+        loudspeaker = drive / response.difference[0]
+        return self._in_time(loudspeaker * response.secondary[0]), lambda: self._in_time(_summed(loudspeaker))
 
     def _in_time(self, spectra: Array) -> Array:
         return fft.irfft(spectra, self._size)[..., : self._samples]
@@ -140,11 +139,11 @@ class _WhileAdapting:
     def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
         assert isinstance(control, AdaptiveFilter)
         self._control, self._x, self._closed, self.adapted = control, x, closed, control.frozen()
-        self._player = AdaptingPlayer(control, x, ears.sample_rate or control.sample_rate, ears.reach)
+        self._player = AdaptingPlayer(control, x, ears.sample_rate or control.sample_rate, ears.reach, closed)
 
     def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
         if not (ear.has_feedback and self._closed):
-            added, loudspeaker, weights = self._player(ear, leakage, self._closed)
+            added, loudspeaker, weights = self._player(ear, leakage)
             self.adapted = self._control.frozen(weights)
             return added, lambda: loudspeaker
         if leakage.size > leakage.shape[-1]:

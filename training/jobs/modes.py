@@ -5,9 +5,9 @@ from typing import Any
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
-from torch_ssanc.device.program import require_mode_name
 from torch_ssanc.filters import Filter
 from torch_ssanc.loop.switching import LEAST_MARGIN, fade_margins
+from torch_ssanc.streaming.program import require_mode_name
 from torch_ssanc.support.files import write_atomically
 
 from ..configuration.idle import idle_keys

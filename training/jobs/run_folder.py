@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 
 from torch_ssanc import InputError
-from torch_ssanc.device.program import MODES_FOLDER, PROGRAM_FILE, require_mode_name
+from torch_ssanc.streaming.program import MODES_FOLDER, PROGRAM_FILE, require_mode_name
 from torch_ssanc.support.files import write_atomically
 
 from ..reports.terminal import warn

@@ -9,9 +9,9 @@ from typing import Any
 
 import torch_ssanc as ssanc
 from torch_ssanc import ControlFilter, InputError
-from torch_ssanc.device.program import MODES_FOLDER, PROGRAM_FILE
 from torch_ssanc.filters.base import Filter, checked_latency, require_match
 from torch_ssanc.filters.fir import require_fir
+from torch_ssanc.streaming.program import MODES_FOLDER, PROGRAM_FILE
 from torch_ssanc.support.files import write_atomically
 from torch_ssanc.support.inputs import Array
 

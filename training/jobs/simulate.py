@@ -8,7 +8,6 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from torch_ssanc import InputError
-from torch_ssanc.device.program_controller import ProgramController
 from torch_ssanc.export.formats import wav_bytes
 from torch_ssanc.filters.base import Filter
 from torch_ssanc.filters.fir import require_fir
@@ -16,6 +15,7 @@ from torch_ssanc.numerics.convolution import convolve
 from torch_ssanc.numerics.resampling import resample_audio
 from torch_ssanc.scoring.adapting import INPUT_LEVEL
 from torch_ssanc.scoring.playback import leakage_at
+from torch_ssanc.streaming.program_controller import ProgramController
 from torch_ssanc.support.files import write_atomically
 from torch_ssanc.support.inputs import fit_length, one_of
 

@@ -5,8 +5,7 @@ import pytest
 
 import torch_ssanc as ssanc
 from tests.problems import random_biquads, random_filter, random_problem
-
-from .cascades import earbud
+from tests.torch_ssanc.export.cascades import earbud
 
 pytestmark = pytest.mark.filterwarnings("ignore:the exported filter is checked", "ignore:rounding changes")
 

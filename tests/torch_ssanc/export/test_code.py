@@ -10,9 +10,8 @@ from scipy import signal
 import torch_ssanc as ssanc
 from tests.conftest import ROOT
 from tests.problems import random_biquads, random_ears, random_filter, relative_error
-
-from .cascades import designed, earbud, rumble, section
-from .compiled import FULL_SCALE, CompiledFilter, cc, macro, table
+from tests.torch_ssanc.export.cascades import designed, earbud, rumble, section
+from tests.torch_ssanc.export.compiled import FULL_SCALE, CompiledFilter, cc, macro, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:the exported filter is checked")
 

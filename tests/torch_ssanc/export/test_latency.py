@@ -11,9 +11,8 @@ from scipy.io import loadmat
 
 import torch_ssanc as ssanc
 from tests.problems import random_biquads, random_ears, random_filter, relative_error
-
-from .cascades import earbud, rumble
-from .compiled import CompiledFilter, cc, macro
+from tests.torch_ssanc.export.cascades import earbud, rumble
+from tests.torch_ssanc.export.compiled import CompiledFilter, cc, macro
 
 pytestmark = pytest.mark.filterwarnings("ignore:the exported filter is checked")
 

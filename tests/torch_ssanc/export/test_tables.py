@@ -10,10 +10,9 @@ from scipy.io import loadmat
 
 import torch_ssanc as ssanc
 from tests.problems import random_biquads, random_ears, random_filter, relative_error
+from tests.torch_ssanc.export.cascades import designed, earbud, rumble, section
+from tests.torch_ssanc.export.compiled import FULL_SCALE, CompiledFilter, cc, macro, table
 from torch_ssanc.numerics.sections import rounded
-
-from .cascades import designed, earbud, rumble, section
-from .compiled import FULL_SCALE, CompiledFilter, cc, macro, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:the exported filter is checked", "ignore:OpenEarable 2's stock")
 

@@ -8,10 +8,9 @@ import pytest
 import soundfile
 from scipy.io import savemat
 
+from tests.torch_ssanc.reading.samples import RATE, G, T, assert_holds, read_text, table
 from torch_ssanc import InputError
 from torch_ssanc.reading.responses import gather
-
-from .samples import RATE, G, T, assert_holds, read_text, table
 
 H = np.arange(1, 5)[:, None, None] * G  # (directions, microphones, taps)
 AZIMUTHS = np.array([0.0, 30, 60, 270])

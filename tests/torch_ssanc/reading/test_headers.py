@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from tests.torch_ssanc.reading.samples import RATE, G, T, assert_holds, read_text, table
 from torch_ssanc import InputError
 from torch_ssanc.reading.responses import gather
-
-from .samples import RATE, G, T, assert_holds, read_text, table
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
+from tests.torch_ssanc.reading.samples import RATE, assert_holds
 from torch_ssanc import InputError
 from torch_ssanc.reading.responses import gather
-
-from .samples import RATE, assert_holds
 
 
 def test_shared_inputs(data):

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import fft, linalg
+from scipy import linalg
 from torch import Tensor
 
-from ...acoustics.powers import return_difference, squared
+from ...acoustics.powers import squared
 from ...errors import InputError
 from ...filters.adaptive import MOST_SHAPES, AdaptiveFilter, bank_sections, update_frequencies
 from ...filters.biquads import BiquadFilter, cascade_responses
+from ...loop.response import ClosedLoop
 from ...support.inputs import Array, whole
 from ..constraints.gain import Gain
 from ..constraints.promises import Promises
@@ -139,11 +140,9 @@ def _best_corrections(request: DesignRequest, steady: SteadyState, basis: Tensor
 
 def _mean_plant(request: DesignRequest, fixed: BiquadFilter) -> Array:
     """`(bins, 2)`: real and imaginary part of the mean `G / C` at the update's frequencies."""
-    rate, wanted = request.scene.sample_rate, update_frequencies(fixed.sample_rate)
-    residuals = request.ears.residuals(np.zeros(1), fixed.channels - 1)
-    size = 1 << max(rate, 4 * residuals.shape[-1]).bit_length()
-    loop = return_difference(fixed.response_on_grid(size, rate), fft.rfft(residuals, size))
-    plant = np.interp(
-        wanted, fft.rfftfreq(size, 1 / rate), request.weights @ (fft.rfft(request.ears.secondary, size) / loop), right=0
-    )
+    rate = request.scene.sample_rate
+    path_taps = request.ears.residuals(fixed.model(), fixed.channels - 1).shape[-1]
+    loop = ClosedLoop(fixed, 1 << max(rate, 4 * path_taps).bit_length(), rate)
+    mean = request.weights @ loop.on(request.ears).plant
+    plant = np.interp(update_frequencies(fixed.sample_rate), loop.frequencies, mean, right=0)
     return np.column_stack([plant.real, plant.imag])

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from ...acoustics.bands import a_weighting, band_shares
 from ...acoustics.powers import Plants, added_power, drive_terms, passive_power, return_difference, squared
-from ...device.seal import EVENNESS, band_edges, bounded_step
 from ...filters.adaptive import update_frequencies
 from ...filters.biquads import BiquadFilter
+from ...streaming.seal import EVENNESS, band_edges, bounded_step
 from ..grid_cost import GridEars
 from ..grids import LogGrid
 from ..request import DesignRequest

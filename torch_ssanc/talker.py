@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..numerics.correlation import correlate, cross_periodogram
-from ..spec import Spec
-from ..support.inputs import Array, fit_length
-from .bands import Weighting, weighting_curve
+from .acoustics.bands import Weighting, weighting_curve
+from .numerics.correlation import correlate, cross_periodogram
+from .spec import Spec
+from .support.inputs import Array, fit_length
 
 _WEIGHTED_GRID = 2**16  # a weighting has no finite response, so it is sampled far finer than any ReIR resolves
 

@@ -1,16 +1,14 @@
 """A stateful controller with a device's interface."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..ears import Ears
 from ..errors import InputError
-from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter, require_match
 from ..support.inputs import Array, ArrayLike, as_array, join_rows, positive, whole
 from .kernel import TILE, Bank, run
-from .program import Program
 
 _CEILING = 1e30  # a howl stays a finite number, even in float32
 _NO_PATH = np.zeros(1)
@@ -25,13 +23,19 @@ class Signals(NamedTuple):
 
 
 class _ByKind:
-    """Makes `Controller(program)` a `ProgramController`. It stands apart so that `Controller` keeps its signature."""
+    """Makes `Controller(control)` the subclass that runs that kind of control, which says so with `runs=`.
+
+    It stands apart so that `Controller` keeps its signature.
+    """
+
+    _subclasses: ClassVar[dict[type, type]] = {}
+
+    def __init_subclass__(cls, runs: tuple[type, ...] = ()) -> None:
+        _ByKind._subclasses |= dict.fromkeys(runs, cls)
 
     def __new__(cls, control: object = None, *arguments: object, **options: object) -> Any:
-        from .program_controller import ProgramController  # it is a subclass of Controller
-
-        is_program = cls is Controller and isinstance(control, Program | AdaptiveFilter)
-        return super().__new__(ProgramController if is_program else cls)
+        suited = (subclass for kind, subclass in cls._subclasses.items() if isinstance(control, kind))
+        return super().__new__(next(suited, cls) if cls is Controller else cls)
 
 
 class Controller(_ByKind):

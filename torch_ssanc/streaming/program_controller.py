@@ -14,7 +14,7 @@ from .program_kernel import COUNTERS, RING, Constants, State, run
 from .seal import HOP, SealTracker
 
 
-class ProgramController(Controller):
+class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
     """What `Controller` gives for a `Program` or an `AdaptiveFilter`. Full scale is an amplitude of 1.
 
     Overload, during which the weights hold still, is known only with a `limit` or with protection.
