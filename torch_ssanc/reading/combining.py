@@ -1,6 +1,7 @@
 """Putting the responses of several files together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,8 @@ Notes = list[tuple[Path, str]]
 
 def in_rows(parts: Sequence[Part]) -> Part:
     """`(responses, taps)`, with a name for each if all files name their channels."""
-    rows = [part.data.reshape(-1, part.data.shape[-1]) for part in parts]
+    data = join_rows(*(part.data.reshape(-1, part.data.shape[-1]) for part in parts))
     names = [name for part in parts for name in (part.channel_names or ()) * int(np.prod(part.data.shape[:-2]))]
-    data = join_rows(*rows)
     return Part(data, parts[0].sample_rate, tuple(names) if len(names) == len(data) else None)
 
 
@@ -30,7 +30,8 @@ def stacked(parts: Sequence[Part], files: Sequence[Path], notes: Notes) -> Part:
                 f"cannot read {file}: it has shape {part.data.shape} but {files[0].name} has {parts[0].data.shape}; "
                 "pick equally many with channels"
             )
-    angles, shape = _angles_of_files(parts, files, notes), parts[0].data.shape[:-1]
+    angles = _angles_of_files(parts, files, notes)
+    shape = parts[0].data.shape[:-1]
     if shape == (1,):
         return Part(join_rows(*(part.data for part in parts)), parts[0].sample_rate, None, angles)
     names = parts[0].channel_names if all(part.channel_names == parts[0].channel_names for part in parts) else None
@@ -40,13 +41,12 @@ def stacked(parts: Sequence[Part], files: Sequence[Path], notes: Notes) -> Part:
 
 
 def _angles_of_files(parts: Sequence[Part], files: Sequence[Path], notes: Notes) -> Array | None:
+    """`(files, 2)` azimuths and elevations, if each file has one direction: by its contents, or else by its name."""
     stated = [part.angles for part in parts if part.angles is not None]
     if not stated:
         if (angles := angles_in_names(files)) is not None:
-            notes += [
-                (file, f"the azimuth {row[0]:g} was taken from its name")
-                for file, row in zip(files, angles, strict=True)
-            ]
+            for file, azimuth in zip(files, angles[:, 0], strict=True):
+                notes.append((file, f"the azimuth {azimuth:g} was taken from its name"))
         return angles
     if len(stated) < len(parts):
         note = "it states no azimuth although other files do, so none was used"
@@ -62,9 +62,10 @@ def _angles_of_files(parts: Sequence[Part], files: Sequence[Path], notes: Notes)
 def joined_as_microphones(parts: Sequence[Part], files: Sequence[Path], notes: Notes) -> Part:
     """`(directions, microphones, taps)` from files of `(directions, taps)` or `(directions, microphones, taps)`."""
     parts = [_with_microphone_axis(part, file) for part, file in zip(parts, files, strict=True)]
-    first, origin = next(
-        ((part, file) for part, file in zip(parts, files, strict=True) if part.angles is not None), (parts[0], files[0])
-    )
+    # The first file that states its directions sets their order.
+    leader = next((index for index, part in enumerate(parts) if part.angles is not None), 0)
+    first = parts[leader]
+    origin = files[leader]
     for part, file in zip(parts, files, strict=True):
         if len(part.data) != len(first.data):
             raise InputError(
@@ -85,14 +86,14 @@ def joined_as_microphones(parts: Sequence[Part], files: Sequence[Path], notes: N
 
 
 def _with_microphone_axis(part: Part, file: Path) -> Part:
-    data, names, angles = part.data, part.channel_names, part.angles
-    if data.ndim > 3:
-        raise InputError(f"cannot join {file}: its shape {data.shape} has an axis too many; drop one with select")
-    if data.ndim == 2 and len(data) > 1 and angles is not None and 0 not in varying_axes(angles):
-        data, angles = data[None], angles[:1]  # several microphones in one direction
-    elif data.ndim == 2:
-        data, names = data[:, None], names if len(data) == 1 else None
-    return Part(data, part.sample_rate, names or ((file.stem,) if data.shape[1] == 1 else None), angles)
+    """As `(directions, microphones, taps)`. A lone microphone without a name is named after its file."""
+    if part.data.ndim > 3:
+        raise InputError(f"cannot join {file}: its shape {part.data.shape} has an axis too many; drop one with select")
+    if part.data.ndim == 2 and len(part.data) > 1 and part.angles is not None and 0 not in varying_axes(part.angles):
+        part = replace(part, data=part.data[None], angles=part.angles[:1])  # several microphones in one direction
+    elif part.data.ndim == 2:
+        part = replace(part, data=part.data[:, None], channel_names=part.channel_names if len(part.data) == 1 else None)
+    return replace(part, channel_names=part.channel_names or ((file.stem,) if part.data.shape[1] == 1 else None))
 
 
 def _same_order(angles: Array, wanted: Array) -> Array | None:

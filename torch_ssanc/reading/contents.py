@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InputError
 from ..support.inputs import Array
 
@@ -51,6 +53,12 @@ class Contents:
     frequencies: Array | None = None  # Hz along `taps_axis`; `data` then holds linear magnitudes
     phases: Array | None = None  # radians, beside those
     notes: list[str] = field(default_factory=list)  # clauses that follow the file's name
+
+    def set_spectrum(self, values: Array, frequencies: Array) -> None:
+        """Hold a complex frequency response as magnitudes and phases."""
+        self.data = np.abs(values)
+        self.phases = np.angle(values)
+        self.frequencies = frequencies
 
 
 def require_size(shape: Iterable[int]) -> None:

@@ -42,12 +42,13 @@ def _expand(path: Path, suffixes: Collection[str]) -> list[Path]:
         found = [file for file in path.iterdir() if file.suffix.lower() in suffixes and file.stem.lower() not in _NOTES]
         problem = f"the folder {path} holds no file ending in {', '.join(suffixes)}"
     elif glob.has_magic(str(path)):
-        found, problem = _matches(path), f"no file matches {path}"
+        found = _matches(path)
+        problem = f"no file matches {path}"
     else:
         raise InputError(f"{path} does not exist")
     if not (files := [file for file in found if file.is_file() and not file.name.startswith((".", "~$"))]):
         raise InputError(problem)
-    return sorted(files, key=_natural)
+    return sorted(files, key=_natural_order)
 
 
 def _matches(pattern: Path) -> list[Path]:
@@ -59,6 +60,6 @@ def _matches(pattern: Path) -> list[Path]:
     return [root / match for match in glob.glob(relative, root_dir=root, recursive=True)]  # noqa: PTH207
 
 
-def _natural(path: Path) -> tuple[list[str | int], str]:
+def _natural_order(path: Path) -> tuple[list[str | int], str]:
     parts = re.split(r"([0-9]+)", unicodedata.normalize("NFC", str(path.with_suffix(""))).casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)

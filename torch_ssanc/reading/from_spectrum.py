@@ -7,8 +7,7 @@ from ..measuring.spectra import LOW_ENOUGH, Band, taps_from_spectrum
 from ..support.inputs import as_array
 from .contents import MAX_SAMPLE_RATE, Contents, require_size
 from .rules.rates import whole_rate
-from .rules.spectra import SpectrumFound
-from .rules.spectrum_forms import read_columns
+from .rules.spectra import SpectrumFound, read_columns
 from .rules.time_axes import find_axes
 
 _USUAL_RATE = 48_000
@@ -30,15 +29,16 @@ def find_spectrum(contents: Contents, taps_axis: int | None, form: str | None) -
         return False
     rows = np.moveaxis(contents.data, axis, -1)
     if rows.dtype.kind == "c":
-        if len(rows) < 2 or rows[0].imag.any() or not rows.imag.any() or not (np.diff(rows[0].real) > 0).all():
+        starts_with_frequencies = len(rows) > 1 and not rows[0].imag.any() and (np.diff(rows[0].real) > 0).all()
+        if not starts_with_frequencies or not rows.imag.any():
             return False
-        contents.data, contents.phases, contents.taps_axis = np.abs(rows[1:]), np.angle(rows[1:]), -1
-        contents.frequencies = rows[0].real
+        contents.set_spectrum(rows[1:], rows[0].real)
+        contents.taps_axis = -1
         return True
     rows = as_array(rows, "it")
     if form is None and not contents.is_spectrum:
-        try:
-            find_axes(rows, contents.headings, "column", False, [])
+        try:  # the search for time axes raises SpectrumFound where it meets frequencies
+            find_axes(rows, contents.headings, "column", audio=False, notes=[])
         except InputError as error:
             contents.is_spectrum = isinstance(error, SpectrumFound)
         if not contents.is_spectrum:
@@ -48,30 +48,30 @@ def find_spectrum(contents: Contents, taps_axis: int | None, form: str | None) -
 
 
 def to_taps(contents: Contents, preferred_rate: int | None) -> Band | None:
-    """Changes `contents`, and returns the band that was known; `None` if that is all of it."""
+    """Replace the frequency response in `contents` by taps. Returns the band it covered, or `None` for all of it."""
     assert contents.frequencies is not None and contents.phases is not None and contents.taps_axis is not None
     frequencies, order = np.unique(as_array(contents.frequencies, "its frequency axis"), return_index=True)
     if len(order) < 0.9 * len(contents.frequencies):
         raise InputError("its frequencies repeat, as if several frequency responses followed each other; split them")
-    magnitude, phase = (
-        np.moveaxis(as_array(part, "its frequency response"), contents.taps_axis, -1)[..., order]
-        for part in (contents.data, contents.phases)
-    )
+    magnitude = np.moveaxis(as_array(contents.data, "its frequency response"), contents.taps_axis, -1)[..., order]
+    phase = np.moveaxis(as_array(contents.phases, "its frequency response"), contents.taps_axis, -1)[..., order]
     rate = _rate(contents, frequencies[-1], preferred_rate)
     require_size((magnitude.size // len(order), rate))
     taps = taps_from_spectrum(frequencies, magnitude.reshape(-1, len(order)), phase.reshape(-1, len(order)), rate)
     contents.data = np.moveaxis(taps.reshape(*magnitude.shape[:-1], -1), -1, contents.taps_axis)
-    contents.sample_rate, contents.only_samples = rate, True
+    contents.sample_rate = rate
+    contents.only_samples = True
     contents.frequencies = contents.phases = contents.times = contents.interval = None
     contents.start = contents.start_samples = None
-    band = max(float(frequencies[0]), 0.0), min(float(frequencies[-1]), rate / 2)
-    if band[0] > LOW_ENOUGH:
-        contents.notes.append(f"it begins at {band[0]:g} Hz, and the bass is only a guess from its roll-off")
-    return None if band == (0, rate / 2) else band
+    low = max(float(frequencies[0]), 0.0)
+    high = min(float(frequencies[-1]), rate / 2)
+    if low > LOW_ENOUGH:
+        contents.notes.append(f"it begins at {low:g} Hz, and the bass is only a guess from its roll-off")
+    return None if low == 0 and high == rate / 2 else (low, high)
 
 
 def _rate(contents: Contents, highest: float, preferred: int | None) -> int:
-    """The one that is stated, or else one that holds the whole band."""
+    """The sample rate that the file states, or else one that holds the whole band."""
     if contents.sample_rate is not None and np.ptp(contents.sample_rate) == 0:
         return whole_rate(np.ravel(contents.sample_rate)[0])
     frequencies = np.asarray(contents.frequencies)

@@ -3,14 +3,14 @@
 import dataclasses
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..support.inputs import Array, as_array, whole
 from .contents import Contents
-from .rules import axes as layout
-from .rules import rates
+from .rules import axes, rates
 from .rules.spectra import looks_like_decibels, refuse_spectrum
 from .rules.time_axes import TimeAxis, find_axes, from_time_zero, named_axis
 
@@ -29,56 +29,77 @@ class Part:
     angles: Array | None = None  # (entries of the first axis, 2): azimuth and elevation in degrees; NaN if unstated
 
 
-def understand(
+class _Layout(NamedTuple):
+    """How a file's array is stored. Its rows are its vectors along time, counted in C order."""
+
+    shape: tuple[int, ...]
+    taps_axis: int
+    time_rows: list[int]  # the rows that hold times or indices, and no response
+
+    def for_each_row(self, values: Array) -> Array | None:
+        """`(rows,)`, as `axes.per_response` gives it, from values that may leave the time rows out."""
+        shape, taps_axis, time_rows = self
+        if values.size and values.dtype.kind == "f" and (values == values.flat[0]).all():
+            values = np.asarray(values.flat[0])
+        elif time_rows and len(shape) == 2 and values.shape == (shape[1 - taps_axis] - len(time_rows),):
+            return np.insert(values, np.array(time_rows) - np.arange(len(time_rows)), values[0])
+        return axes.per_response(values, shape, taps_axis)
+
+
+def extract_responses(
     contents: Contents,
     taps_axis: int | None,
-    select: layout.Selection | None,
+    select: axes.Selection | None,
     assumed_rate: int | None,
     *,
     audio: bool,
     keep_start: bool,
 ) -> Part:
-    """Guesses and oddities are added to `contents.notes`."""
-    contents.data, notes = _real(contents), contents.notes
+    """The selected responses, scaled as the file states. Guesses and oddities are added to `contents.notes`."""
+    contents.data = _real(contents)
+    notes = contents.notes
     shape = contents.data.shape
-    picks = layout.checked_picks(select, shape)
-    axis = layout.find_taps_axis(contents, taps_axis, picks)
+    picks = axes.checked_picks(select, shape)
+    axis = axes.find_taps_axis(contents, taps_axis, picks)
     rows = np.moveaxis(contents.data, axis, -1).reshape(-1, shape[axis])
-    line = "response" if len(shape) != 2 else "row" if axis else "column"
-    inner = {} if contents.only_samples else find_axes(rows, contents.headings, line, audio, notes)
-    numbers = _without(layout.picked_responses(contents, axis, picks), list(inner))
-    numbers, angles = _directions_first(contents, axis, numbers, list(inner))
-    chosen = numbers.ravel()
+    noun = "response" if len(shape) != 2 else "row" if axis == 1 else "column"
+    time_rows = {} if contents.only_samples else find_axes(rows, contents.headings, noun, audio, notes)
+    layout = _Layout(shape, axis, list(time_rows))
+    # The row of each response, arranged as the result will be.
+    picked = _without_time_rows(axes.picked_responses(contents, axis, picks), layout.time_rows)
+    picked, angles = _directions_first(contents, layout, picked)
+    chosen = picked.ravel()
 
     def stated(values: float | Array | None, what: str) -> Array | None:
-        """For each chosen response."""
+        """What the file states, for each chosen response."""
         if values is None:
             return None
-        if (found := _for_each(np.asarray(values, dtype=float), shape, axis, list(inner))) is None:
+        if (found := layout.for_each_row(np.asarray(values, dtype=float))) is None:
             raise InputError(f"it states {np.size(values)} {what}s, which fit no axis of its shape {shape}")
         if not np.isfinite(found[chosen]).all():
             raise InputError(f"its {what} is not a finite number; correct it in the file")
         return found[chosen]
 
-    axes = _own_axes(contents, inner, chosen, rows.shape)
-    rate = _rate(contents, stated(contents.sample_rate, "sample rate"), axes, assumed_rate)
+    time_axes = _time_axes(contents, time_rows, chosen, *rows.shape)
+    rate = _rate(contents, stated(contents.sample_rate, "sample rate"), time_axes, assumed_rate)
     data = rows[chosen] if axis not in picks else rows[chosen][:, picks[axis]]
     if (scale := stated(contents.scale, "scale")) is not None and (scale != 1).any():
         if not scale.all():
             raise InputError("it states a scale, or a peak before normalisation, of 0; correct it in the file")
         data = as_array(data * scale[:, None], "it")
         notes.append(f"it was multiplied by {scale[0]:.6g}, the scale that it states")
-    starts = np.array([own.first_sample(notes) for own in axes.values()] or [0.0])
-    starts = starts[np.maximum(np.searchsorted(list(axes), chosen, side="right") - 1, 0)]
-    for values, samples in ((contents.start, rate), (contents.start_samples, 1)):
+    # Each response starts where the last time axis before it does. A stated start counts only if all of those are 0.
+    starts = np.array([time_axis.first_sample(notes) for time_axis in time_axes.values()] or [0.0])
+    starts = starts[np.maximum(np.searchsorted(list(time_axes), chosen, side="right") - 1, 0)]
+    for values, samples_per_unit in ((contents.start, rate), (contents.start_samples, 1)):
         if not starts.any() and (found := stated(values, "start time")) is not None:
-            starts = found * samples
+            starts = found * samples_per_unit
     if axis in picks:
         notes.append(f"select keeps {data.shape[-1]} of its {shape[axis]} samples in time")
     elif not keep_start:
         data = from_time_zero(data, starts, rate, notes)
     _note_level(data, audio or contents.only_samples, notes)
-    return Part(data.reshape(*numbers.shape, -1), rate, _names(contents, axis, numbers, list(inner)), angles)
+    return Part(data.reshape(*picked.shape, -1), rate, _channel_names(contents, layout, picked), angles)
 
 
 def _real(contents: Contents) -> Array:
@@ -91,62 +112,53 @@ def _real(contents: Contents) -> Array:
     return as_array(data, "it")
 
 
-def _without(numbers: Array, inner: list[int]) -> Array:
-    """Without the slices that are time axes."""
-    for axis in range(numbers.ndim if inner else 0):
-        others = tuple(other for other in range(numbers.ndim) if other != axis)
-        numbers = np.compress(~np.isin(numbers, inner).all(others), numbers, axis)
-    if numbers.size == 0:
+def _without_time_rows(picked: Array, time_rows: list[int]) -> Array:
+    """An array of row indices, without the slices that hold only time rows."""
+    for axis in range(picked.ndim):
+        others = tuple(other for other in range(picked.ndim) if other != axis)
+        picked = np.compress(~np.isin(picked, time_rows).all(others), picked, axis)
+    if picked.size == 0:
         raise InputError("select picks only its time or index axis; that counts as an entry too")
-    if np.isin(numbers, inner).any():
+    if np.isin(picked, time_rows).any():
         raise InputError("some of its responses rise in even steps like a time axis; leave them out with select")
-    return numbers
+    return picked
 
 
-def _for_each(values: Array, shape: tuple[int, ...], axis: int, inner: list[int]) -> Array | None:
-    """`per_response`, for values that may leave the time axes out."""
-    if values.size and values.dtype.kind == "f" and (values == values.flat[0]).all():
-        values = np.asarray(values.flat[0])
-    elif inner and len(shape) == 2 and values.shape == (shape[1 - axis] - len(inner),):
-        return np.insert(values, np.array(inner) - np.arange(len(inner)), values[0])
-    return layout.per_response(values, shape, axis)
-
-
-def _directions_first(contents: Contents, axis: int, numbers: Array, inner: list[int]) -> tuple[Array, Array | None]:
+def _directions_first(contents: Contents, layout: _Layout, picked: Array) -> tuple[Array, Array | None]:
+    """The row indices with the axis of directions first, and each direction's azimuth and elevation."""
     if contents.azimuths is None:
-        return numbers, None
-    shape, count = contents.data.shape, contents.azimuths.size
-    elevations = np.array(np.nan) if contents.elevations is None else contents.elevations
-    each = [_for_each(values, shape, axis, inner) for values in (contents.azimuths, elevations)]
-    if each[0] is None or each[1] is None:
+        return picked, None
+    shape = layout.shape
+    azimuths = layout.for_each_row(contents.azimuths)
+    elevations = layout.for_each_row(np.array(np.nan) if contents.elevations is None else contents.elevations)
+    if azimuths is None or elevations is None:
         contents.notes.append(f"its azimuths or elevations fit no axis of its shape {shape}, so they were left out")
-        return numbers, None
-    if count > 1 and contents.azimuths.ndim == 1 and len(fitting := layout.matching_axes(count, shape, axis)) > 1:
-        contents.notes.append(
-            f"several axes of {shape} fit its azimuths; axis {fitting[0]} was taken as the directions"
-        )
-    varying = {*layout.varying_axes(each[0][numbers]), *layout.varying_axes(each[1][numbers])}
+        return picked, None
+    fits = axes.matching_axes(contents.azimuths.size, shape, layout.taps_axis)
+    if contents.azimuths.size > 1 and contents.azimuths.ndim == 1 and len(fits) > 1:
+        contents.notes.append(f"several axes of {shape} fit its azimuths; axis {fits[0]} was taken as the directions")
+    varying = {*axes.varying_axes(azimuths[picked]), *axes.varying_axes(elevations[picked])}
     if len(varying) > 1:
         contents.notes.append("its directions change along two axes, so it gives no azimuths; drop one with select")
-        return numbers, None
-    numbers = np.moveaxis(numbers, min(varying, default=0), 0)
-    first = numbers.reshape(len(numbers), -1)[:, 0]
-    return numbers, np.stack([each[0][first], each[1][first]], axis=-1)
+        return picked, None
+    picked = np.moveaxis(picked, min(varying, default=0), 0)
+    first_rows = picked.reshape(len(picked), -1)[:, 0]
+    return picked, np.stack([azimuths[first_rows], elevations[first_rows]], axis=-1)
 
 
-def _own_axes(
-    contents: Contents, inner: dict[int, TimeAxis], chosen: Array, shape: tuple[int, ...]
+def _time_axes(
+    contents: Contents, time_rows: dict[int, TimeAxis], chosen: Array, row_count: int, samples: int
 ) -> dict[int, TimeAxis]:
-    """The time axes, each by the first response that it holds for. Times come before mere indices."""
-    if contents.times is not None and contents.times.shape[-1] == shape[-1]:
+    """The time axes, each under the first row that it applies to. Times are preferred to mere indices."""
+    if contents.times is not None and contents.times.shape[-1] == samples:
         times = np.atleast_2d(contents.times)
-        share = max(shape[0] // len(times), 1)
-        rows = np.unique(np.minimum(chosen // share, len(times) - 1))
-        return {int(row) * share: named_axis(np.trim_zeros(times[row], "b"), contents.times_name) for row in rows}
-    return {row: axis for row, axis in inner.items() if not axis.counts_samples} or inner
+        rows_each = max(row_count // len(times), 1)
+        used = np.unique(np.minimum(chosen // rows_each, len(times) - 1))
+        return {int(i) * rows_each: named_axis(np.trim_zeros(times[i], "b"), contents.times_name) for i in used}
+    return {row: axis for row, axis in time_rows.items() if not axis.counts_samples} or time_rows
 
 
-def _rate(contents: Contents, stated: Array | None, axes: dict[int, TimeAxis], assumed: int | None) -> int:
+def _rate(contents: Contents, stated: Array | None, time_axes: dict[int, TimeAxis], assumed: int | None) -> int:
     if stated is not None and len(differing := np.unique(stated)) > 1:
         raise InputError(
             f"its responses have differing sample rates ({', '.join(f'{rate:g}' for rate in differing[:5])} Hz); "
@@ -155,7 +167,7 @@ def _rate(contents: Contents, stated: Array | None, axes: dict[int, TimeAxis], a
     rate = None if stated is None else float(stated[0])
     estimates = [] if contents.interval is None else [rates.from_interval(contents.interval)]
     known = rate or (estimates[0].rate if estimates else assumed)
-    for axis in (axis for axis in axes.values() if not axis.counts_samples):
+    for axis in (axis for axis in time_axes.values() if not axis.counts_samples):
         if unit := axis.unit or rates.guess_unit(axis.values, known, contents.notes):
             estimates.append(rates.from_times(axis.values, unit))
         elif known is not None:
@@ -166,20 +178,21 @@ def _rate(contents: Contents, stated: Array | None, axes: dict[int, TimeAxis], a
     return rates.settle(rate, estimates, assumed, contents.notes)
 
 
-def _names(contents: Contents, axis: int, numbers: Array, inner: list[int]) -> tuple[str, ...] | None:
-    names, shape = np.array(contents.channel_names or ()), contents.data.shape
-    axes = layout.matching_axes(len(names), shape, axis)
-    if len(axes) > 1:  # the directions take the axis that is furthest from time
-        each = layout.per_response(names, shape, axis, max(axes) if contents.azimuths is None else axes[-1])
+def _channel_names(contents: Contents, layout: _Layout, picked: Array) -> tuple[str, ...] | None:
+    """The file's names, if they belong to the last axis of the row indices `picked`."""
+    names = np.array(contents.channel_names or ())
+    fitting = axes.matching_axes(len(names), layout.shape, layout.taps_axis)
+    if len(fitting) > 1:  # the directions take the axis that is furthest from time
+        along = max(fitting) if contents.azimuths is None else fitting[-1]
+        by_row = axes.per_response(names, layout.shape, layout.taps_axis, along)
     else:
-        each = _for_each(names, shape, axis, inner) if names.size else None
-    if each is None or (len(names) == 1 and numbers.shape[-1] > 1):
+        by_row = layout.for_each_row(names) if names.size else None
+    if by_row is None or (len(names) == 1 and picked.shape[-1] > 1):
         return None
-    named = each[numbers]
-    if layout.varying_axes(named) not in ([], [numbers.ndim - 1]):
-        return None
-    dropped = len(set(named.flat)) == 1 < named.shape[-1] and len(set(names)) > 1  # select took the named axis away
-    return None if dropped else tuple(named.reshape(-1, named.shape[-1])[0].tolist())
+    named = by_row[picked]
+    on_another_axis = axes.varying_axes(named) not in ([], [picked.ndim - 1])
+    selected_away = len(set(named.flat)) == 1 and named.shape[-1] > 1 and len(set(names)) > 1
+    return None if on_another_axis or selected_away else tuple(named.reshape(-1, named.shape[-1])[0].tolist())
 
 
 def _note_level(rows: Array, is_signal: bool, notes: list[str]) -> None:
@@ -199,22 +212,24 @@ def with_channels(part: Part, channels: Channels | None) -> Part:
     """Along the last axis but one. A single channel that is not in a list drops that axis from three or more."""
     if channels is None:
         return part
-    data, names = part.data, part.channel_names
-    chosen = [_channel_index(channel, names, data.shape[-2]) for channel in np.array(channels, dtype=object, ndmin=1)]
+    data = part.data
+    chosen = [_channel_index(channel, part) for channel in np.array(channels, dtype=object, ndmin=1)]
     if not chosen:
         raise InputError("channels is empty")
     if data.ndim > 2 and (isinstance(channels, str) or np.ndim(channels) == 0):
         return Part(data[..., chosen[0], :], part.sample_rate, None, part.angles)
     angles = part.angles[chosen] if part.angles is not None and data.ndim == 2 else part.angles
-    return Part(data[..., chosen, :], part.sample_rate, names and tuple(names[index] for index in chosen), angles)
+    names = part.channel_names and tuple(part.channel_names[index] for index in chosen)
+    return Part(data[..., chosen, :], part.sample_rate, names, angles)
 
 
-def _channel_index(channel: int | str, names: tuple[str, ...] | None, count: int) -> int:
+def _channel_index(channel: int | str, part: Part) -> int:
+    count = part.data.shape[-2]
     if not isinstance(channel, str):
         if not -count <= (index := whole(channel, "a channel's index", -count)) < count:
             raise InputError(f"it has no channel {channel}: channels counts from 0, and there are {count}")
         return index
-    if names is None:
+    if (names := part.channel_names) is None:
         raise InputError(f"it does not name its channels, so {channel!r} is unknown; give channels as indices")
     for fold in (str.strip, lambda name: unicodedata.normalize("NFC", name).strip().casefold()):
         matches = [index for index, name in enumerate(names) if fold(name) == fold(channel)]

@@ -22,7 +22,7 @@ from .contents import FORMS, Wanted, require_size
 from .filenames import find_files
 from .formats.dispatch import SUFFIXES, read_contents
 from .from_spectrum import find_spectrum, to_taps
-from .parts import Channels, Part, understand, with_channels
+from .parts import Channels, Part, extract_responses, with_channels
 from .rules.axes import Selection
 from .rules.directions import azimuths_at
 from .rules.rates import whole_rate
@@ -141,49 +141,61 @@ def gather(
         one_of(join, "join", ("microphones",))
     if form is not None:
         one_of(form, "form", FORMS)
-    clockwise, elevation = flag(clockwise, "clockwise"), None if elevation is None else finite(elevation, "elevation")
+    clockwise = flag(clockwise, "clockwise")
+    elevation = None if elevation is None else finite(elevation, "elevation")
     files = find_files(source, SUFFIXES)
-    wanted, assumed_rate = (None if rate is None else whole_rate(rate) for rate in (sample_rate, assumed_rate))
+    sample_rate = None if sample_rate is None else whole_rate(sample_rate)
+    assumed_rate = None if assumed_rate is None else whole_rate(assumed_rate)
+    keep_start = audio or acausal  # such data cannot come from a frequency response either
     parts: list[Part] = []
+    unconverted = []
     notes: Notes = []
-    bands, as_saved = [], []
+    bands = []
     for file in files:
         with _reading(file):
             contents = read_contents(file, Wanted(key, directions, form))
-            if (audio or acausal) and (contents.is_spectrum or contents.frequencies is not None):
+            if keep_start and (contents.is_spectrum or contents.frequencies is not None):
                 refuse_spectrum("its values stand beside frequencies")
-            if not (audio or acausal) and find_spectrum(contents, taps_axis, form):
-                bands.append(to_taps(contents, assumed_rate or wanted))
-            part = understand(contents, taps_axis, select, assumed_rate, audio=audio, keep_start=audio or acausal)
-            as_saved.append(part if join else with_channels(part, channels))
-            part = _converted(as_saved[-1], wanted, audio)
-            if parts and part.sample_rate != parts[0].sample_rate:
+            if not keep_start and find_spectrum(contents, taps_axis, form):
+                bands.append(to_taps(contents, assumed_rate or sample_rate))
+            part = extract_responses(contents, taps_axis, select, assumed_rate, audio=audio, keep_start=keep_start)
+            unconverted.append(part if join else with_channels(part, channels))
+            parts.append(_converted(unconverted[-1], sample_rate, audio))
+            if parts[-1].sample_rate != parts[0].sample_rate:
                 raise InputError(
-                    f"its sample rate is {part.sample_rate} Hz but that of {files[0].name} is "
+                    f"its sample rate is {parts[-1].sample_rate} Hz but that of {files[0].name} is "
                     f"{parts[0].sample_rate} Hz; give sample_rate to convert all to one"
                 )
-            parts.append(part)
-            require_size((len(parts), part.data.size))
+            require_size((len(parts), parts[-1].data.size))
             notes += [(file, note) for note in contents.notes]
-    if rows and not (audio or acausal) and look_normalised(in_rows(as_saved).data):
+    if rows and not keep_start and look_normalised(in_rows(unconverted).data):
         notes.append((files[0], NORMALISED if len(files) == 1 else f"in it and the other files, {NORMALISED}"))
     if join:
-        parts, files = [joined_as_microphones(parts, files, notes)], files[:1]
+        joined = joined_as_microphones(parts, files, notes)
+        files = files[:1]
         with _reading(files[0]):
-            parts = [with_channels(parts[0], channels)]
+            parts = [with_channels(joined, channels)]
     if rows:
-        whole, counts = in_rows(parts), [math.prod(part.data.shape[:-1]) for part in parts]
+        whole = in_rows(parts)
+        origins = [file for file, part in zip(files, parts, strict=True) for _ in np.ndindex(part.data.shape[:-1])]
     elif len(parts) == 1:
-        whole, counts = parts[0], [len(parts[0].data)]
+        whole = parts[0]
+        origins = files * len(whole.data)
     else:
-        whole, counts = stacked(parts, files, notes), [1] * len(files)
+        whole = stacked(parts, files, notes)
+        origins = files
     with _reading(files[0]):
         azimuths = None if rows else azimuths_at(whole.angles, elevation, clockwise)
     if azimuths is not None and np.isnan(azimuths).all():
         notes.append((files[0], "none of its directions is in the horizontal plane; choose a plane with elevation"))
-    origins = tuple(file for file, count in zip(files, counts, strict=True) for _ in range(count))
     return Responses(
-        whole.data, whole.sample_rate, whole.channel_names, azimuths, _sentences(notes), origins, common_band(bands)
+        data=whole.data,
+        sample_rate=whole.sample_rate,
+        channel_names=whole.channel_names,
+        azimuths=azimuths,
+        notes=_sentences(notes),
+        files=tuple(origins),
+        band=common_band(bands),
     )
 
 
@@ -204,18 +216,16 @@ def _converted(part: Part, rate: int | None, audio: bool) -> Part:
 
 
 def _sentences(notes: Notes) -> tuple[str, ...]:
-    """One for all the notes that differ only in their file, their figures and what they quote."""
+    """One sentence for all the notes that differ only in their file, their figures and what they quote."""
     groups: dict[str, Notes] = {}
     for file, note in notes:
         groups.setdefault(re.sub(r"-?\d[\d.]*(e[+-]?\d+)?|'[^']*'", "", note), []).append((file, note))
     sentences = []
     for (file, note), *rest in groups.values():
-        others = len({other for other, _ in rest} - {file})
-        again = len({text for other, text in rest if other == file} - {note})
         likewise = []
-        if again:
-            likewise.append(f"{again} more in it")
-        if others:
-            likewise.append(counted(others, "more file"))
-        sentences.append(f"{file}: {note}{' (likewise ' + ' and '.join(likewise) + ')' if likewise else ''}.")
+        if more_notes := {text for other, text in rest if other == file} - {note}:
+            likewise.append(f"{len(more_notes)} more in it")
+        if more_files := {other for other, _ in rest} - {file}:
+            likewise.append(counted(len(more_files), "more file"))
+        sentences.append(f"{file}: {note} (likewise {' and '.join(likewise)})." if likewise else f"{file}: {note}.")
     return tuple(sentences)

@@ -36,26 +36,23 @@ def _read_text(file: Path, wanted: Wanted) -> Contents:
 def _read_frd(file: Path, wanted: Wanted) -> Contents:
     """By its definition it has the columns Hz, dB and degrees."""
     contents = read_table(read_text(file))
-    contents.is_spectrum, contents.taps_axis = True, 0
+    contents.is_spectrum = True
+    contents.taps_axis = 0
     if contents.headings is None and contents.data.shape[-1] <= 3:
         contents.headings = ("Hz", "dB", "degrees")[: contents.data.shape[-1]]
     return contents
 
 
-def _without_key(read: Callable[[Path], Contents]) -> Reader:
-    return lambda file, wanted: read(file)
-
-
 _AUDIO = (".wav", ".flac", ".ogg", ".aif", ".aiff", ".aifc", ".w64", ".rf64", ".mp3")
 READERS: dict[str, Reader] = {
-    **dict.fromkeys(_AUDIO, _without_key(read_audio_file)),
-    ".npy": _without_key(read_npy),
+    **dict.fromkeys(_AUDIO, lambda file, _: read_audio_file(file)),
+    ".npy": lambda file, _: read_npy(file),
     ".npz": read_npz,
     ".mat": read_mat,
     ".ita": read_mat,
     ".sofa": _read_hdf5,
-    ".pir": _without_key(read_pir),
-    **dict.fromkeys((".uff", ".unv", ".uff58"), _without_key(read_uff)),
+    ".pir": lambda file, _: read_pir(file),
+    **dict.fromkeys((".uff", ".unv", ".uff58"), lambda file, _: read_uff(file)),
     ".frd": _read_frd,
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".lvm"), _read_text),
 }

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...support.inputs import Array
 from ..contents import require_size
-from .variables import Variable, merged, prefixed
+from .variables import Variable, merged, of_object, prefixed
 
 _PLAIN_CLASSES = {"", "double", "single", "logical", "char", "cell", "struct", "canonical empty"}
 
@@ -24,7 +24,7 @@ def _fields(node: h5py.Group | h5py.Dataset) -> dict[str, Variable]:
     plain = kind in _PLAIN_CLASSES or kind.removeprefix("u").removeprefix("int").isdigit()
     # Classes of the old kind are stored as structs, and can be read as such.
     if not plain and (isinstance(node, h5py.Dataset) or kind in ("sparse matrix", "function_handle")):
-        return {"": Variable((1,), "object", lambda: kind)}
+        return of_object(kind)
     if isinstance(node, h5py.Group):
         found: dict[str, Variable] = {}
         for name in node:

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ...support.inputs import Array, join_rows
 from ..contents import Contents, require_size
-from ..rules.spectrum_forms import NO_PHASE
+from ..rules.spectra import NO_PHASE
 from .variables import Variable, channel_names, texts
 
 ITA_OBJECT = "ITA_TOOLBOX_AUDIO_OBJECT"
@@ -16,30 +16,31 @@ ITA_OBJECT = "ITA_TOOLBOX_AUDIO_OBJECT"
 def read_ita(fields: Mapping[str, Variable]) -> Contents:
     """`(samples, channels)`, or `(instances, samples, channels)` if several instances have several channels."""
     stored = fields["data"].read() if fields["data"].kind == "cells" else [np.asarray(fields["data"].read())]
-    count, notes = len(stored), list[str]()
+    count = len(stored)
 
     def each(name: str, default: object) -> list:
+        """A field's value for each instance."""
         if name not in fields or fields[name].kind in ("cells", "object"):
             return [default] * count
         values = texts(fields[name]) if fields[name].kind == "text" else np.ravel(fields[name].read()).tolist()
         return values if len(values) == count else [default] * count
 
     if "abscissa" in fields and "samplingRate" not in fields and "freq" in each("domain", ""):
-        values, frequencies = stored[0].reshape(len(stored[0]), -1), np.ravel(fields["abscissa"].read())  # an itaResult
+        values = stored[0].reshape(len(stored[0]), -1)  # an itaResult, which has frequencies and no rate
+        frequencies = np.ravel(fields["abscissa"].read())
         if count > 1 or values.dtype.kind != "c" or len(frequencies) != len(values):
             raise InputError(NO_PHASE if count == 1 else "it holds several frequency responses; save each on its own")
-        names, phases = channel_names(fields), np.angle(values)
-        return Contents(np.abs(values), taps_axis=0, channel_names=names, frequencies=frequencies, phases=phases)
+        contents = Contents(values, taps_axis=0, channel_names=channel_names(fields))
+        contents.set_spectrum(values, frequencies)
+        return contents
+    factors = each("dataFactor", 1)
+    domains = each("domain", "")
+    kinds = each("signalType", "")
+    lengths = each("nSamples", None)
+    evens = each("evenSamples" if "evenSamples" in fields else "isEvenSamples", None)
     instances = []
-    for data, factor, domain, kind, samples, even in zip(
-        stored,
-        each("dataFactor", 1),
-        each("domain", ""),
-        each("signalType", ""),
-        each("nSamples", None),
-        each("evenSamples" if "evenSamples" in fields else "isEvenSamples", None),
-        strict=True,
-    ):
+    notes: list[str] = []
+    for data, factor, domain, kind, samples, even in zip(stored, factors, domains, kinds, lengths, evens, strict=True):
         data = data.reshape(len(data), -1, order="F").T
         data = data.astype(np.result_type(data, np.float64)) * factor
         if domain not in ("time", "freq"):
@@ -47,12 +48,14 @@ def read_ita(fields: Mapping[str, Variable]) -> Contents:
         even = even if samples is None else samples % 2 == 0
         instances.append(data if domain == "time" else _from_spectrum(data, kind == "power", even, notes))
     require_size((count, max(data.size for data in instances)))
-    names, rates = channel_names(fields), each("samplingRate", None)
+    names = channel_names(fields)
+    rates = each("samplingRate", None)
     contents = Contents(join_rows(*instances).T, taps_axis=0, channel_names=names, only_samples=True, notes=notes)
     widths = [len(data) for data in instances]
     contents.sample_rate = None if None in rates else np.repeat(rates, widths)
     if count > 1 and len(set(widths)) == 1 and widths[0] > 1:
-        contents.data, contents.taps_axis = contents.data.reshape(-1, count, widths[0]).swapaxes(0, 1), 1
+        contents.data = contents.data.reshape(-1, count, widths[0]).swapaxes(0, 1)
+        contents.taps_axis = 1
         contents.sample_rate = None if None in rates else np.reshape(rates, (-1, 1, 1))
         contents.channel_names = names[: widths[0]] if names and names == names[: widths[0]] * count else None
     return contents

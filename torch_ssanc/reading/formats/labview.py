@@ -7,12 +7,10 @@ from ...errors import InputError
 _END = "***End_of_Header***"
 
 
-def is_labview(text: str) -> bool:
-    return text.lstrip().startswith("LabVIEW Measurement") and _END in text
-
-
 def as_plain_table(text: str) -> str:
-    """With the headers as comments, and without the column of remarks."""
+    """With the headers as comments, and without the column of remarks. Any other text is returned as it is."""
+    if not text.lstrip().startswith("LabVIEW Measurement") or _END not in text:
+        return text
     lines = text.split("\n")
     ends = [index for index, line in enumerate(lines) if line.startswith(_END)]
     if len(ends) > 2:

@@ -31,7 +31,8 @@ def read_npz(path: Path, wanted: Wanted) -> Contents:
             with archive.open(member) as stream:
                 return np.lib.format.read_array(stream, allow_pickle=False)
 
-        variables, pickled = {}, False
+        variables = {}
+        pickled = False
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as stream:
                 shape, dtype = _header(stream)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..contents import require_size
-from .variables import Variable, merged, of_array, prefixed
+from .variables import Variable, merged, of_array, of_object, prefixed
 
 _KEYWORD = re.compile(r"[#%] (name|type|rows|columns|ndims|length|elements): ?(.*)")
 
@@ -36,7 +36,8 @@ def _variable(lines: deque[str]) -> tuple[str, dict[str, Variable]]:
         lines.popleft()
         if match[1] == "ndims":
             header["shape"] = lines.popleft()
-    name, kind = header["name"], header["type"].removeprefix("global ")
+    name = header["name"]
+    kind = header["type"].removeprefix("global ")
     shape = tuple(map(int, header.get("shape", f"{header.get('rows', 1)} {header.get('columns', 1)}").split()))
     require_size(shape)
     if kind.endswith("struct"):
@@ -46,15 +47,17 @@ def _variable(lines: deque[str]) -> tuple[str, dict[str, Variable]]:
         return name, merged([_variable(lines)[1] for _ in range(math.prod(shape))], shape)
     body = []
     while lines and not lines[0].startswith(("# name:", "% name:")):
-        body += [] if _KEYWORD.match(line := lines.popleft()) else [line]
+        if not _KEYWORD.match(line := lines.popleft()):
+            body.append(line)
     if kind.endswith("string"):
         return name, of_array(np.array(body))
     if kind.endswith("range"):
         first, limit, step = map(float, body[0].split()[:3])
-        require_size([count := math.floor((limit - first) / step + 1e-9) + 1])
+        count = math.floor((limit - first) / step + 1e-9) + 1
+        require_size([count])
         return name, of_array(first + step * np.arange(count)[None])
     if not re.fullmatch(r"((float |u?int\d+ |bool )?(complex )?(scalar|matrix))|bool", kind):
-        return name, {"": Variable((1,), "object", lambda: kind)}
+        return name, of_object(kind)
     cells = " ".join(body).replace("NA", "nan").split()
     if len(cells) != math.prod(shape):
         raise InputError(f"it is truncated or corrupt: {name} has {len(cells)} of {math.prod(shape)} values")

@@ -10,7 +10,8 @@ from ...support.inputs import Array
 from ..contents import Contents, require_size
 from .hdf5 import attribute, values
 
-_FRONT, _UP = np.array([[1.0, 0, 0]]), np.array([[0, 0, 1.0]])
+_FRONT = np.array([[1.0, 0, 0]])
+_UP = np.array([[0, 0, 1.0]])
 
 
 def is_sofa(file: h5py.File) -> bool:
@@ -24,7 +25,8 @@ def read_sofa(file: h5py.File) -> Contents:
             f"its SOFA data type is {attribute(file, 'DataType')!r}: it holds a frequency response or filter "
             "coefficients, and only impulse responses are read"
         )
-    data, rates = values(file["Data.IR"]), np.unique(values(file["Data.SamplingRate"]))
+    data = values(file["Data.IR"])
+    rates = np.unique(values(file["Data.SamplingRate"]))
     if len(rates) != 1:
         raise InputError("its measurements have differing sample rates")
     emitters_last = data.ndim == 4 and attribute(file, "DataType") != "FIRE"  # the older FIRE has them before the taps
@@ -33,14 +35,14 @@ def read_sofa(file: h5py.File) -> Contents:
         data = _delayed(data, delays.reshape(delays.shape + (1,) * (data.ndim - 1 - delays.ndim)))
     data = data[:, :, 0] if data.ndim == 4 and data.shape[2] == 1 else data
     rate = float(rates[0]) * (1000 if attribute(file["Data.SamplingRate"], "Units").lower().startswith("k") else 1)
-    contents = Contents(data, rate, taps_axis=-1, channel_axis=1 if data.ndim == 4 else None, only_samples=True)
-    angles = _directions(file, len(data), data.shape[2] if data.ndim == 4 else 1) if data.ndim > 2 else None
-    if angles is not None:
-        angles = angles[:, :, None, :, None] if data.ndim == 4 else angles[..., None]
-    if data.ndim == 4 and emitters_last:
-        contents.data, contents.taps_axis = data.swapaxes(2, 3), 2
-        angles = None if angles is None else angles.swapaxes(3, 4)
-    if angles is not None:
+    has_emitters = data.ndim == 4
+    contents = Contents(data, rate, taps_axis=-1, channel_axis=1 if has_emitters else None, only_samples=True)
+    angles = _directions(file, len(data), data.shape[2] if has_emitters else 1) if data.ndim > 2 else None
+    if has_emitters and emitters_last:  # back to the file's order, to which select refers
+        contents.data = data.swapaxes(2, 3)
+        contents.taps_axis = 2
+    if angles is not None:  # add the axes of receivers and taps, so that the angles broadcast to the data
+        angles = np.expand_dims(angles[:, :, None], 3 if emitters_last else 4) if has_emitters else angles[..., None]
         contents.azimuths, contents.elevations = angles
     return contents
 
@@ -63,7 +65,9 @@ def _directions(file: h5py.File, count: int, emitters: int) -> Array | None:
     offsets = (source if listener is None else source - listener)[:, None]
     if emitters > 1 and "EmitterPosition" in file and file["EmitterPosition"].shape[:2] == (emitters, 3):
         node = file["EmitterPosition"]
-        local = _cartesian(values(node).reshape(emitters, 3, -1).transpose(2, 0, 1), node, "cartesian", 0)
+        local = _cartesian(
+            values(node).reshape(emitters, 3, -1).transpose(2, 0, 1), node, "cartesian", missing_radius=0
+        )
         offsets = offsets + local @ _frame(file, "Source", count)
     seen = offsets @ _frame(file, "Listener", count).swapaxes(1, 2)
     if len(seen) != count and seen.shape[1] == 1:  # one place for all: these are repetitions, not directions
@@ -75,7 +79,8 @@ def _directions(file: h5py.File, count: int, emitters: int) -> Array | None:
 def _frame(file: h5py.File, whose: str, count: int) -> Array:
     """`(measurements or 1, 3, 3)`: the unit vectors to the front, the left and the top."""
     kind = attribute(file[f"{whose}View"], "Type") if f"{whose}View" in file else ""
-    view, up = _vectors(file, f"{whose}View", count, "cartesian"), _vectors(file, f"{whose}Up", count, kind)
+    view = _vectors(file, f"{whose}View", count, "cartesian")
+    up = _vectors(file, f"{whose}Up", count, kind)
     view = _FRONT if view is None or not view.any() else view
     # Files with a spherical view often leave the default of the top, which is cartesian.
     up = _UP if up is None or not up.any() or (values(file[f"{whose}Up"]) == _UP).all() else up
@@ -90,8 +95,8 @@ def _vectors(file: h5py.File, name: str, count: int, default_type: str) -> Array
     """`(measurements or 1, 3)`, cartesian."""
     if name not in file or file[name].shape not in ((3,), (1, 3), (count, 3)):
         return None
-    # A direction is often given with no distance.
-    return _cartesian(np.atleast_2d(values(file[name])), file[name], default_type, name != "ListenerPosition")
+    radius = 0 if name == "ListenerPosition" else 1  # a direction is often given with no distance
+    return _cartesian(np.atleast_2d(values(file[name])), file[name], default_type, missing_radius=radius)
 
 
 def _cartesian(points: Array, node: h5py.Dataset, default_type: str, missing_radius: float) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...support.inputs import Array
 from ..contents import require_size
+from ..rules.vocabulary import leaf
 
 _NAME_LISTS = ("channels", "channelnames", "channel_names")
 _HANDLE_MARK = 0xDD000000  # the first of the numbers by which a MAT file refers to an object
@@ -33,11 +34,16 @@ class Variable(NamedTuple):
 
 
 def of_array(values: Array) -> dict[str, Variable]:
+    """A plain array by field, as in `merged`."""
     if values.size == 0:
         return {}
     if values.dtype == np.uint32 and values.flat[0] == _HANDLE_MARK:
-        return {"": Variable((1,), "object", lambda: "object")}
+        return of_object("object")
     return {"": Variable(values.shape, "text" if values.dtype.kind == "U" else "numbers", lambda: values)}
+
+
+def of_object(class_name: str) -> dict[str, Variable]:
+    return {"": Variable((1,), "object", lambda: class_name)}
 
 
 def prefixed(name: str, fields: Mapping[str, Variable]) -> dict[str, Variable]:
@@ -78,6 +84,6 @@ def texts(variable: Variable) -> list[str]:
 
 def channel_names(variables: Mapping[str, Variable]) -> tuple[str, ...] | None:
     for name, value in variables.items():
-        if name.rpartition(".")[2].casefold() in _NAME_LISTS and value.kind == "text":
+        if leaf(name).casefold() in _NAME_LISTS and value.kind == "text":
             return tuple(texts(value))
     return None

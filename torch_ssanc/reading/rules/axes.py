@@ -32,14 +32,15 @@ def checked_picks(select: Selection | None, shape: tuple[int, ...]) -> Picks:
 
 
 def find_taps_axis(contents: Contents, taps_axis: int | None, picks: Picks) -> int:
-    """The file's own, the caller's, that of the times beside the data, or else the longest after selecting."""
+    """The axis of time: as the file or the caller states it, as long as the times, or else the longest selected."""
     shape = contents.data.shape
     axis = contents.taps_axis if contents.taps_axis is not None else taps_axis
     if axis is None:
         axis = _guess_taps_axis(contents, picks)
     if not isinstance(axis, int | np.integer) or not -len(shape) <= axis < len(shape):
         raise InputError(f"taps_axis is {axis!r}, but its shape is {shape}")
-    if isinstance(picks.get(axis := int(axis % len(shape))), int):
+    axis = int(axis % len(shape))
+    if isinstance(picks.get(axis), int):
         raise InputError(f"select drops axis {axis} of its shape {shape}, along which time runs; name another axis")
     return axis
 
@@ -84,7 +85,7 @@ def per_response(values: Array, shape: tuple[int, ...], taps_axis: int, axis: in
 
 
 def picked_responses(contents: Contents, taps_axis: int, picks: Picks) -> Array:
-    """The numbers of the selected responses, counted as in `per_response`, in the result's shape without time."""
+    """The indices of the selected responses, counted as in `per_response`, in the result's shape without time."""
     axes = [axis for axis in range(contents.data.ndim) if axis != taps_axis]
     grid = [contents.data.shape[axis] for axis in axes]
     numbers = np.arange(np.prod(grid, dtype=int)).reshape(grid)

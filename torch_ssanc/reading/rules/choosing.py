@@ -10,19 +10,21 @@ from ..contents import Contents, Wanted, require_size
 from ..formats.ita import ITA_OBJECT, read_ita
 from ..formats.variables import Variable, channel_names, texts
 from . import ramps, vocabulary
-from .direction_variables import directions_variable, in_degrees, read_directions
+from .directions import directions_variable, in_degrees, read_directions
 from .numerals import hertz
 from .spectra import refuse_spectrum
-from .spectrum_variables import holds_spectrum, leaf, read_variables, without_partners
-from .vocabulary import named_unit, seconds_per
+from .spectrum_variables import holds_spectrum, read_variables, without_partners
+from .vocabulary import leaf, named_unit, seconds_per
 
 Variables = Mapping[str, Variable]
 
 _AZIMUTH = rf"{vocabulary.AZIMUTH_NAME}|angles?"
+_ANGLE = f"{_AZIMUTH}|{vocabulary.ELEVATION_NAME}"
 _MAX_AXIS = 2**24  # values that are loaded only to see whether they rise
 
 
 def choose(variables: Variables, wanted: Wanted) -> Contents:
+    """The variable with the responses, and the axis, rate, directions, start and scale that the others give it."""
     key = wanted.key
     if f"{ITA_OBJECT}.data" in variables and key in (None, ITA_OBJECT, "data", f"{ITA_OBJECT}.data"):
         return read_ita({name.removeprefix(f"{ITA_OBJECT}."): value for name, value in variables.items()})
@@ -32,7 +34,8 @@ def choose(variables: Variables, wanted: Wanted) -> Contents:
     name = _pick({other: value for other, value in variables.items() if other != matrix}, key, axes, notes)
     contents = Contents(np.empty(0), channel_names=channel_names(variables), notes=notes)
     if variables[name].kind == "cells":
-        contents.data, contents.taps_axis = _stack_cells(name, variables[name].read()), -1
+        contents.data = _stack_cells(name, variables[name].read())
+        contents.taps_axis = -1
     else:
         contents.data = np.asarray(variables[name].read())
     _add_axis(contents, variables, name, axes, wanted)
@@ -45,7 +48,7 @@ def choose(variables: Variables, wanted: Wanted) -> Contents:
     for other, unit in _nearest(variables, name, vocabulary.START_NAME, single=True)[:1]:
         if unit == "samples":
             contents.start_samples = _numbers(variables[other])
-        elif other.rpartition(".")[2].casefold() != "start":  # as often an index into a longer recording
+        elif leaf(other).casefold() != "start":  # a bare `start` is as often an index into a longer recording
             contents.start = _numbers(variables[other]) * (seconds_per(unit) or 1)
     for other, _ in _nearest(variables, name, vocabulary.SCALE_NAME, single=True)[:1]:
         contents.scale = _numbers(variables[other])
@@ -53,6 +56,7 @@ def choose(variables: Variables, wanted: Wanted) -> Contents:
 
 
 def _pick(variables: Variables, key: str | None, axes: Mapping[str, Array], notes: list[str]) -> str:
+    """The name of the responses: `key`, or else the only array that is no rate, axis or angle."""
     objects = {name: value.load() for name, value in variables.items() if value.kind == "object"}
     arrays = [
         name
@@ -60,8 +64,7 @@ def _pick(variables: Variables, key: str | None, axes: Mapping[str, Array], note
         if value.kind not in ("text", "object") and named_unit(name, vocabulary.RATE_NAME) is None
     ]
     long = [name for name in arrays if variables[name].kind == "cells" or variables[name].size > 1]
-    angles = f"{_AZIMUTH}|{vocabulary.ELEVATION_NAME}"
-    likely = [name for name in long if name not in axes and named_unit(name, angles) is None]
+    likely = [name for name in long if name not in axes and named_unit(name, _ANGLE) is None]
     likely = [name for name in likely if variables[name].kind != "scalars"] or likely
     if any(vocabulary.names_frequency(leaf(name)) for name in axes):
         likely = without_partners(likely)
@@ -86,7 +89,8 @@ def _pick(variables: Variables, key: str | None, axes: Mapping[str, Array], note
 
 def _axis(variables: Variables, name: str) -> Array | None:
     """`(N,)`, or `(cells, N)` padded with zeros, if the variable holds times, indices or frequencies."""
-    value, in_hertz = variables[name], vocabulary.names_frequency(leaf(name))
+    value = variables[name]
+    in_hertz = vocabulary.names_frequency(leaf(name))
     named = vocabulary.names_time(leaf(name)) or in_hertz
     if value.kind == "cells" and named:
         cells = [np.ravel(cell) for cell in value.read()]
@@ -94,7 +98,7 @@ def _axis(variables: Variables, name: str) -> Array | None:
         cells = [np.ravel(value.read())]
     else:
         return None
-    if named_unit(name, f"{_AZIMUTH}|{vocabulary.ELEVATION_NAME}") is not None:
+    if named_unit(name, _ANGLE) is not None:
         return None
     if not all(cell.dtype.kind in "fiu" and cell.size > 1 and np.isfinite(cell).all() for cell in cells):
         return None
@@ -108,26 +112,27 @@ def _axis(variables: Variables, name: str) -> Array | None:
 
 def _add_axis(contents: Contents, variables: Variables, name: str, axes: Mapping[str, Array], wanted: Wanted) -> None:
     """Take the times or the frequencies that fit the chosen variable."""
-    data, alone = contents.data, wanted.key is None
+    data = contents.data
     fitting = [other for other, values in axes.items() if other != name and values.shape[-1] in data.shape]
     fitting.sort(key=lambda other: -_shared_depth(other, name))
     times = [other for other in fitting if vocabulary.names_time(leaf(other))]
-    named_so = vocabulary.names_decibels(leaf(name)) or (vocabulary.names_spectrum(leaf(name)) and not times)
+    spectral_name = vocabulary.names_decibels(leaf(name)) or (vocabulary.names_spectrum(leaf(name)) and not times)
     for other in (other for other in fitting if vocabulary.names_frequency(leaf(other))):
         values = axes[other].reshape(-1, axes[other].shape[-1])
-        possible = named_so or data.dtype.kind == "c" or (not times and values.shape[-1] == max(data.shape))
+        possible = spectral_name or data.dtype.kind == "c" or (not times and values.shape[-1] == max(data.shape))
         if (possible or wanted.form) and holds_spectrum(variables, data, name, values[0], wanted):
             if (values != values[0]).any():
                 raise InputError("its frequency responses have differing frequencies; save each in a file of its own")
-            read_variables(contents, variables, name, (other, values[0]), wanted.form)
+            read_variables(contents, variables, name, other, values[0], wanted.form)
             return
-    if named_so and wanted.form != "taps":
+    if spectral_name and wanted.form != "taps":
         refuse_spectrum(f"its variable is named {name}")
-    if not times and alone:
+    if not times and wanted.key is None:
         times = [other for other in fitting if axes[other].shape[-1] == max(data.shape)]
         contents.notes += [f"{other} rises in even steps, so it was taken as the time axis" for other in times[:1]]
     if times:
-        contents.times, contents.times_name = axes[times[0]], times[0].rpartition(".")[2]
+        contents.times = axes[times[0]]
+        contents.times_name = leaf(times[0])
 
 
 def _add_rate(contents: Contents, variables: Variables, chosen: str) -> None:
@@ -151,7 +156,10 @@ def _add_rate(contents: Contents, variables: Variables, chosen: str) -> None:
 def _nearest(
     variables: Variables, chosen: str, pattern: str, *, text: bool = False, single: bool = False
 ) -> list[tuple[str, str]]:
-    """Names that fit `pattern`, with their units: those beside `chosen`, or else in the closest struct around it."""
+    """Names that fit `pattern`, with their units: those beside `chosen`, or else in the closest struct around it.
+
+    `text` admits text too. `single` admits only one number, or one for each cell.
+    """
     found = [
         (name, unit)
         for name, value in variables.items()
@@ -167,8 +175,8 @@ def _nearest(
 
 def _shared_depth(name: str, other: str) -> int:
     """How many structs enclose both."""
-    first, second = name.split(".")[:-1], other.split(".")[:-1]
-    return max(depth for depth in range(len(first) + 1) if first[:depth] == second[:depth])
+    structs = name.split(".")[:-1]
+    return max(depth for depth in range(len(structs) + 1) if structs[:depth] == other.split(".")[:-1][:depth])
 
 
 def _numbers(variable: Variable) -> Array:

@@ -29,17 +29,20 @@ def hertz(text: str, unit: str = "") -> float | None:
     text = re.sub(r"^(\d+)k(\d+)", r"\1.\2k", text.casefold())
     text = re.sub(r"(?<=\d) ?[x*\u00d7·] ?10(?:\^|\*\*)\+?(?=\d)", "e", text)
     readings = []
-    plain, grouped = re.match(DECIMAL, text), _GROUPED.match(text)
+    plain = re.match(DECIMAL, text)
+    grouped = _GROUPED.match(text)
     if plain and (not grouped or plain.end() >= grouped.end()):
         readings.append((number(plain[0]), plain.end()))
     if grouped:
-        readings.append((float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"), grouped.end()))
+        digits, mark, decimals = grouped.groups()
+        readings.append((float(f"{digits.replace(mark, '')}.{decimals or 0}"), grouped.end()))
     rates = [round(value * (_multiple(text[end:]) or _multiple(unit) or 1), 6) for value, end in readings]
     # A mark before three digits is a decimal or a thousands mark, and only one of the two gives a sample rate.
     return next((rate for rate in rates if MIN_STATED_RATE <= rate <= MAX_SAMPLE_RATE), rates[0] if rates else None)
 
 
 def _multiple(unit: str) -> float | None:
+    """1e3 if the unit starts with kilo, and 1e6 for mega."""
     match = _PREFIX.match(unit)
     return None if match is None else 1e3 if match[1] else 1e6
 

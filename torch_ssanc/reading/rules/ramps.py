@@ -30,8 +30,10 @@ def is_even(values: Array) -> bool:
     """Whether `(N,)` rises in equal steps, as far as its rounding or a clock's jitter can show."""
     if not rises(values):
         return False
-    (step, scatter), steps = step_and_scatter(values), np.diff(values)
-    rounding, usual = _rounding(values), float(np.median(steps))
+    step, scatter = step_and_scatter(values)
+    steps = np.diff(values)
+    usual = float(np.median(steps))
+    rounding = _rounding(values)
     if np.abs(steps - usual).max() > max(2 * rounding, 0.5 * step):
         return False
     # A lost row looks like rounding where the step is one digit, but rounding recurs.
@@ -44,11 +46,15 @@ def is_ramp(values: Array) -> bool:
     """Whether `(N,)` is an axis with even steps, judged with no name to go by."""
     if len(values) < MIN_RAMP or values[-1] <= 0 or not is_even(values):
         return False
-    (_, scatter), rounding = step_and_scatter(values), _rounding(values)
+    _, scatter = step_and_scatter(values)
+    rounding = _rounding(values)
     span = values[-1] - values[0]
-    digits = 2.9 if values[0] == 0 and len(values) >= _MIN_UNEVEN else 6  # that it must climb, or it is a mere step
-    straight = scatter <= max(rounding, 1e-4 * span) and span >= digits * rounding
-    return straight or (len(values) >= _MIN_UNEVEN and np.abs(np.diff(values, 2)).max() > max(scatter, 4 * rounding))
+    # An axis climbs by several units of its last digit. Anything less is a mere step.
+    least_climb = (2.9 if values[0] == 0 and len(values) >= _MIN_UNEVEN else 6) * rounding
+    straight = scatter <= max(rounding, 1e-4 * span) and span >= least_climb
+    # A clock's jitter is rough from one value to the next, and a response's curve is smooth.
+    jitters = len(values) >= _MIN_UNEVEN and np.abs(np.diff(values, 2)).max() > max(scatter, 4 * rounding)
+    return straight or jitters
 
 
 def is_broken_ramp(values: Array) -> bool:
@@ -57,7 +63,8 @@ def is_broken_ramp(values: Array) -> bool:
         return False
     steps = np.diff(values)
     usual = np.median(steps)
-    if np.mean(np.abs(steps - usual) <= 0.06 * usual) >= 0.85 and np.abs(steps - usual).max() > 0.9 * usual:
+    errors = np.abs(steps - usual)
+    if np.mean(errors <= 0.06 * usual) >= 0.85 and errors.max() > 0.9 * usual:  # even, but for a few jumps
         return True
     step, scatter = step_and_scatter(values)
     rough = np.median(np.abs(np.diff(steps))) > max(0.1 * step, 2 * _rounding(values))
@@ -80,4 +87,5 @@ def is_logarithmic(values: Array) -> bool:
 
 
 def _rounding(values: Array) -> float:
-    return 1.01 * last_digit(values) + 2e-7 * float(np.abs(values).max())  # the second for float32
+    """How far printing, and storing as float32, may have moved a value."""
+    return 1.01 * last_digit(values) + 2e-7 * float(np.abs(values).max())

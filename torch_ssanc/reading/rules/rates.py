@@ -30,6 +30,7 @@ class Estimate(NamedTuple):
         return abs(rate - self.rate) <= self.spread + slack * rate
 
     def usual(self) -> int | None:
+        """The one of `USUAL_RATES` that it stands for, if any."""
         nearest = min(USUAL_RATES, key=lambda rate: abs(rate - self.rate))
         return nearest if self.allows(nearest) and self.spread < 0.1 * nearest else None
 
@@ -84,6 +85,7 @@ def settle(stated: float | None, estimates: list[Estimate], assumed: int | None,
             )
     if best.spread < 0.5:
         return whole_rate(best.rate)
+    # Rounding leaves a choice. Take the nearer of the assumed and the usual rate, or else the roundest that fits.
     rate = best.usual()
     if assumed is not None and confirmed and (rate is None or abs(assumed - best.rate) <= abs(rate - best.rate)):
         return whole_rate(assumed)

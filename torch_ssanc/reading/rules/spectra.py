@@ -1,13 +1,33 @@
-"""Recognising a frequency response, which must never be taken for taps."""
+"""Recognising a frequency response, which must never be taken for taps, and its level, its phase and their units."""
 
+import re
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
 from ...errors import InputError
 from ...support.inputs import Array
-from .ramps import is_logarithmic, is_ramp, step_and_scatter
+from ..contents import FORMS, Contents
+from .ramps import is_logarithmic, is_ramp, rises, step_and_scatter
 from .rates import USUAL_RATES, from_times
+from .vocabulary import names_decibels, names_frequency, words
+
+NO_PHASE = "it holds a frequency response with a level but no phase, and the delay decides everything; export both"
+_ASK = f"set form to one of {', '.join(FORMS[1:])}"
+_FORM_IN_WORDS = {
+    "db_degrees": "decibels and degrees",
+    "db_radians": "decibels and radians",
+    "linear_degrees": "a linear level and degrees",
+    "linear_radians": "a linear level and radians",
+}
+_KINDS = {
+    "other": r"coh(?:erence)?|delay|gd|thd|snr|index",
+    "phase": r"phases?|phas|pha|phi|ph|fase|arg|deg(?:rees?)?|rad(?:ians?)?|grad|winkel",
+    "imaginary": r"im|imag|imaginary|imaginar(?:teil)?",
+    "real": r"re|real(?:teil)?",
+    "level": r"db[a-z]*|spl|mag|magnitudes?|level|gain|abs|amp|amplitude|betrag|pegel|lin|linear",
+}
 
 
 class SpectrumFound(InputError):
@@ -55,3 +75,123 @@ def looks_like_decibels(rows: Array) -> Array:
 
 def _decays(rows: Array) -> Array:
     return np.diff(np.abs(rows), axis=-1).max(-1) <= 0
+
+
+def kind_of(name: str) -> str | None:
+    """What a heading or a variable's name says it holds: level, phase, real, imaginary or other."""
+    if names_decibels(name):
+        return "level"
+    spelled = words(name.replace("°", " deg")).split()
+    kinds = (kind for kind, pattern in _KINDS.items() if any(re.fullmatch(pattern, word) for word in spelled))
+    return next(kinds, None)
+
+
+def read_columns(contents: Contents, rows: Array, names: Sequence[str] | None, form: str | None) -> None:
+    """Make `contents` the frequency response in `(rows, F)`. One row holds the frequencies, unless they are known."""
+    names = list(names or [""] * len(rows))
+    if contents.frequencies is None:
+        named = [row for row, name in enumerate(names) if names_frequency(name)]
+        sorted_rows = np.flatnonzero((rises(rows) | rises(-rows)) & (rows.min(-1) >= 0))
+        if not named and not len(sorted_rows):
+            raise InputError("it holds a frequency response, but no frequencies in order; put them in the first column")
+        axis = (named or sorted_rows)[0]
+        contents.frequencies = in_hertz(rows[axis], names[axis], contents.notes)
+        if any(not np.array_equal(rows[row], rows[axis]) for row in named):
+            raise InputError("its frequency responses have differing frequencies; save each in a file of its own")
+        kept = [row for row in range(len(rows)) if not np.array_equal(rows[row], rows[axis])]
+        kept = [row for row in kept if kind_of(names[row]) != "other" and (np.diff(rows[row]) != 1).any()]
+        rows = rows[kept]
+        names = [names[row] for row in kept]
+    # Here a real part counts as a level and an imaginary part as a phase. Without names, the two alternate.
+    kinds = [kind_of(name) for name in names]
+    phase_rows = [row for row, kind in enumerate(kinds) if kind in ("phase", "imaginary")]
+    if not phase_rows and "level" not in kinds[1::2]:
+        phase_rows = list(range(1, len(rows), 2))
+    level_rows = [row for row in range(len(rows)) if row not in phase_rows]
+    if not phase_rows:
+        raise InputError(NO_PHASE)
+    if len(level_rows) != len(phase_rows):
+        raise InputError("its frequency responses need two columns each, a level and a phase; keep only those")
+    pairs = [
+        polar(rows[level], rows[phase], names[level], names[phase], form, contents.notes)
+        for level, phase in zip(level_rows, phase_rows, strict=True)
+    ]
+    contents.data, contents.phases = (np.array(parts) for parts in zip(*pairs, strict=True))
+    labels = tuple(" ".join(names[row].split()) for row in level_rows)
+    contents.channel_names = labels if len(set(labels)) == len(labels) > 1 else None
+    contents.taps_axis = -1
+    contents.headings = None
+
+
+def in_hertz(values: Array, name: str, notes: list[str]) -> Array:
+    if "khz" in words(name).replace("k hz", "khz"):
+        return 1000 * values
+    if "rad" in words(name).split():
+        return values / (2 * np.pi)
+    if values.max() < 100 and "hz" not in words(name):
+        if values.max() < 4:
+            raise InputError(f"its frequency response ends at {values.max():g}; give the frequencies in Hz")
+        notes.append(f"its frequencies end at {values.max():g}, so they were taken as kHz")
+        return 1000 * values
+    return values
+
+
+def polar(
+    level: Array, phase: Array, level_name: str, phase_name: str, form: str | None, notes: list[str]
+) -> tuple[Array, Array]:
+    """Linear magnitudes and radians, from two arrays in the given form or in the one that names and values show."""
+    if form == "real_imaginary" or (form is None and kind_of(phase_name) == "imaginary"):
+        return np.hypot(level, phase), np.arctan2(phase, level)  # the two are the real and the imaginary part
+    if form is None:
+        form = _guess_form(level, phase, level_name, phase_name)
+        note = f"its frequency response was taken as {_FORM_IN_WORDS[form]}; form sets another"
+        if not (_named_level(level_name) and _named_angle(phase_name)) and note not in notes:
+            notes.append(note)
+    in_decibels = form.startswith("db")
+    if (level.max() > 400) if in_decibels else (level.min() < 0):
+        span = f"from {level.min():g} to {level.max():g}"
+        raise InputError(f"its frequency response runs {span}, which is not {_FORM_IN_WORDS[form]}; {_ASK}")
+    return 10 ** (level / 20) if in_decibels else level, np.radians(phase) if form.endswith("degrees") else phase
+
+
+def _named_level(name: str) -> str | None:
+    spelled = words(name).split()
+    if names_decibels(name) or any(word.startswith("db") or word == "spl" for word in spelled) or "d b" in words(name):
+        return "db"
+    return "linear" if {"lin", "linear", "abs"} & set(spelled) else None
+
+
+def _named_angle(name: str) -> str | None:
+    if "°" in name or re.search(r"\b(?:deg|grad)", words(name)):
+        return "degrees"
+    return "radians" if re.search(r"\brad", words(name)) else None
+
+
+def _guess_form(level: Array, phase: Array, level_name: str, phase_name: str) -> str:
+    """One of `FORMS`. The names decide where they have a unit, and otherwise the values."""
+    if kind_of(phase_name) != "phase" and not _looks_like_phase(phase, level):
+        raise InputError(f"it holds a frequency response in which nothing looks like a phase; export one, or {_ASK}")
+    scale = _named_level(level_name)
+    if scale is None and (level.min() < 0 or np.median(level) > 30):
+        scale = "db"
+    elif scale is None and level.min() < 1:
+        scale = "linear"
+    unit = _named_angle(phase_name)
+    largest = np.abs(phase).max()
+    if unit is None and largest > 2.001 * np.pi and np.abs(np.diff(phase, axis=np.argmax(phase.shape))).max() > np.pi:
+        unit = "degrees"
+    elif unit is None and largest < 60:  # an acoustic path turns by far more than 60 degrees
+        unit = "radians"
+    if scale is None or unit is None:
+        raise InputError(f"its frequency response does not show the unit of its {'level' if unit else 'phase'}; {_ASK}")
+    return f"{scale}_{unit}"
+
+
+def _looks_like_phase(values: Array, level: Array) -> bool:
+    """It wraps, or it runs on to its extreme and is not just another level."""
+    largest = np.abs(values).max()
+    jump = np.abs(np.diff(values)).max()
+    if any(max(largest, np.ptp(values)) <= 1.001 * turn and jump > 0.75 * turn for turn in (2 * np.pi, 360)):
+        return True
+    alike = np.std(values - level) < 0.5 * np.std(level)
+    return bool(max(abs(values[0]), abs(values[-1])) > max(0.9 * largest, np.pi / 2) and not alike)

@@ -8,15 +8,10 @@ from ...errors import InputError
 from ...support.inputs import Array, as_array
 from ..contents import Contents, Wanted
 from ..formats.variables import Variable
-from .spectra import looks_like_levels
-from .spectrum_forms import NO_PHASE, in_hertz, kind_of, polar, read_columns
-from .vocabulary import words
+from .spectra import NO_PHASE, in_hertz, kind_of, looks_like_levels, polar, read_columns
+from .vocabulary import leaf, words
 
 _PARTNERS = {"level": "phase", "real": "imaginary"}
-
-
-def leaf(name: str) -> str:
-    return name.rpartition(".")[2]
 
 
 def without_partners(names: list[str]) -> list[str]:
@@ -27,7 +22,7 @@ def without_partners(names: list[str]) -> list[str]:
 def holds_spectrum(
     variables: Mapping[str, Variable], data: Array, name: str, frequencies: Array, wanted: Wanted
 ) -> bool:
-    """For a variable that is as long as the frequencies. An impulse response may be that by chance."""
+    """Whether `data`, which is as long as the frequencies, belongs to them. Taps may have that length by chance."""
     if wanted.form is not None:
         return wanted.form != "taps"
     if data.dtype.kind == "c" or wanted.key is None or kind_of(leaf(name)) in (*_PARTNERS, *_PARTNERS.values()):
@@ -39,9 +34,7 @@ def holds_spectrum(
     dies_away = np.abs(rows[:, len(frequencies) // 2 :]).max(-1) < 0.3 * np.abs(rows).max(-1)
     if not is_even or not dies_away.all() or looks_like_levels(rows).any():
         return True
-    others = (
-        other for other, value in variables.items() if value.kind == "numbers" and len(frequencies) in value.shape
-    )
+    others = [key for key, value in variables.items() if value.kind == "numbers" and len(frequencies) in value.shape]
     explained = any(kind_of(leaf(other)) in _PARTNERS or np.iscomplexobj(variables[other].read()) for other in others)
     if len(rows) == 2 and not explained:  # nothing else would need the frequencies
         raise InputError(f"{name} could hold two responses or a frequency response; set form to taps or real_imaginary")
@@ -49,28 +42,29 @@ def holds_spectrum(
 
 
 def read_variables(
-    contents: Contents, variables: Mapping[str, Variable], name: str, axis: tuple[str, Array], form: str | None
+    contents: Contents, variables: Mapping[str, Variable], name: str, axis_name: str, axis: Array, form: str | None
 ) -> None:
-    """Make `contents` the frequency response in the variable `name`. `axis` has the frequencies' name and values."""
-    data, count = contents.data, len(axis[1])
-    contents.frequencies, contents.taps_axis = in_hertz(axis[1], leaf(axis[0]), contents.notes), data.shape.index(count)
+    """Make `contents` the frequency response in the variable `name`. `axis` has its frequencies as they are stored."""
+    data = contents.data
+    contents.frequencies = in_hertz(axis, leaf(axis_name), contents.notes)
+    contents.taps_axis = data.shape.index(len(axis))
     if data.dtype.kind == "c":
-        contents.data, contents.phases = np.abs(data), np.angle(data)
+        contents.set_spectrum(data, contents.frequencies)
     elif (partner := _partner(variables, name)) is not None:
-        second = as_array(variables[partner].read(), partner).reshape(data.shape)
-        names = leaf(name), leaf(partner)
-        contents.data, contents.phases = polar(as_array(data, name), second, names, form, contents.notes)
+        phase = as_array(variables[partner].read(), partner).reshape(data.shape)
+        level = as_array(data, name)
+        contents.data, contents.phases = polar(level, phase, leaf(name), leaf(partner), form, contents.notes)
     elif kind_of(leaf(name)) in _PARTNERS.values():
         raise InputError(f"{name} is half of a frequency response; give key the level or the real part")
     elif kind_of(leaf(name)) in _PARTNERS:
         raise InputError(NO_PHASE)
     else:
-        rows = np.moveaxis(as_array(data, name), contents.taps_axis, -1).reshape(-1, count)
-        read_columns(contents, rows[[not np.array_equal(row, axis[1]) for row in rows]], None, form)
+        rows = np.moveaxis(as_array(data, name), contents.taps_axis, -1).reshape(-1, len(axis))
+        read_columns(contents, rows[[not np.array_equal(row, axis) for row in rows]], None, form)
 
 
 def _partner(variables: Mapping[str, Variable], name: str) -> str | None:
-    """Of several, the one whose name shares the most words with this one's."""
+    """The phase or imaginary part that goes with `name`. Of several, the one that shares most words with it."""
     own = kind_of(leaf(name)) or "level"
     found = {
         other: len(set(words(other).split()) & set(words(name).split()))

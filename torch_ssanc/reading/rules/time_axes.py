@@ -51,35 +51,38 @@ def named_axis(values: Array, heading: str) -> TimeAxis:
 
 
 def find_axes(
-    rows: Array, headings: Sequence[str] | None, line: str, audio: bool, notes: list[str]
+    rows: Array, headings: Sequence[str] | None, noun: str, audio: bool, notes: list[str]
 ) -> dict[int, TimeAxis]:
-    """The rows of `(rows, N)` that are times or indices. `line` is the word for one in the file: row or column."""
+    """The rows of `(rows, N)` that are times or indices. `noun` is what messages call one: a row or a column."""
     axes = _by_heading(rows, headings) if headings is not None else {}
     rising = [int(row) for row in np.flatnonzero(ramps.rises(rows) | ramps.mostly_rises(rows)) if row not in axes]
-    timed = any(axis.is_lag for axis in axes.values())
+    has_times = any(axis.is_lag for axis in axes.values())
+    may_be_spectrum = not has_times and not audio
+    may_need_axis = not has_times and len(rows) > 1
     others = np.delete(rows, [*axes, *rising], axis=0) if rising else rows
-    if not timed and not audio and starts_with_falling_frequencies(rows):
-        refuse_spectrum(f"{line} 1 holds frequencies, {rows[0, 0]:g} to {rows[0, -1]:g}")
+    if may_be_spectrum and starts_with_falling_frequencies(rows):
+        refuse_spectrum(f"{noun} 1 holds frequencies, {rows[0, 0]:g} to {rows[0, -1]:g}")
     for row in rising:
-        values, heading = rows[row], headings[row] if headings else ""
+        values = rows[row]
+        heading = headings[row] if headings else ""
         in_hertz = names_frequency(heading) and values[0] >= 0 and values[-1] > 1
-        if in_hertz or (not timed and len(rows) > 1 and ramps.is_logarithmic(values)):
-            refuse_spectrum(f"{line} {row + 1} holds frequencies, {values[0]:g} to {values[-1]:g}")
-        if ramps.is_ramp(values) or (len(others) and _is_short_axis(values)):
-            if not timed and not audio and is_linear_frequency(values, others):
-                refuse_spectrum(f"{line} {row + 1} holds frequencies, {values[0]:g} to {values[-1]:g}")
+        in_hertz = in_hertz or (may_need_axis and ramps.is_logarithmic(values))
+        is_axis = ramps.is_ramp(values) or (len(others) and _is_short_axis(values))
+        if in_hertz or (is_axis and may_be_spectrum and is_linear_frequency(values, others)):
+            refuse_spectrum(f"{noun} {row + 1} holds frequencies, {values[0]:g} to {values[-1]:g}")
+        if is_axis:
             axes[row] = TimeAxis(values, time_unit(heading))
-            notes.append(f"{line} {row + 1} rises in even steps, so it was taken as a time or index axis and left out")
-        elif len(rows) > 1 and not timed and ramps.is_broken_ramp(values) and (not audio or ramps.rises(values)):
+            notes.append(f"{noun} {row + 1} rises in even steps, so it was taken as a time or index axis and left out")
+        elif may_need_axis and ramps.is_broken_ramp(values) and (not audio or ramps.rises(values)):
             raise InputError(
-                f"{line} {row + 1} rises like a time or frequency axis, but in uneven steps; "
+                f"{noun} {row + 1} rises like a time or frequency axis, but in uneven steps; "
                 "look for lost or repeated rows, or resample it to even steps"
             )
-        elif len(rows) > 1 and not timed and ramps.keeps_rising(values):
-            notes.append(f"{line} {row + 1} keeps rising as an axis does, but not evenly; it was read as a response")
+        elif may_need_axis and ramps.keeps_rising(values):
+            notes.append(f"{noun} {row + 1} keeps rising as an axis does, but not evenly; it was read as a response")
     for row, heading in enumerate(headings or ()):
-        if row not in axes and (names_decibels(heading) or (not timed and names_spectrum(heading))):
-            refuse_spectrum(f"{line} {row + 1} is {' '.join(heading.split())!r}")
+        if row not in axes and (names_decibels(heading) or (not has_times and names_spectrum(heading))):
+            refuse_spectrum(f"{noun} {row + 1} is {' '.join(heading.split())!r}")
     axes |= _shorter_copies(rows, axes)
     if len(axes) == len(rows):
         raise InputError("it holds only a time or index axis, which rises in even steps; name the responses instead")
@@ -136,7 +139,8 @@ def from_time_zero(rows: Array, starts: Array, rate: int, notes: list[str]) -> A
     if shifts.min() <= -rows.shape[-1]:
         raise InputError(f"it starts at {when} and ends before time zero; correct its times")
     require_size((len(rows), rows.shape[-1] + shifts.max()))
-    moved, lost = np.zeros((len(rows), rows.shape[-1] + int(shifts.max()))), 0.0
+    moved = np.zeros((len(rows), rows.shape[-1] + int(shifts.max())))
+    lost = 0.0
     for row, shift in enumerate(shifts.astype(int)):
         cut = max(-shift, 0)
         moved[row, shift + cut : shift + rows.shape[-1]] = rows[row, cut:]

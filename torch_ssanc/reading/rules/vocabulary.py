@@ -43,6 +43,11 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))))
 
 
+def leaf(name: str) -> str:
+    """A variable's own name: `fs` for `ears.left.fs`."""
+    return name.rpartition(".")[2]
+
+
 def seconds_per(unit: str) -> float | None:
     return next((size for pattern, size in _TIME_UNITS.items() if re.fullmatch(pattern, folded(unit))), None)
 
@@ -89,5 +94,5 @@ def is_unit(cell: str) -> bool:
 def named_unit(name: str, pattern: str) -> str | None:
     """The unit after a variable's name that fits `pattern`: `khz` for `s.fs_kHz`, empty for `fs`, or else None."""
     unit = rf"[km]?hz|deg(?:rees?)?|rad(?:ians?)?|samples|{TIME_UNIT}"
-    match = re.fullmatch(rf"(?:{pattern})(?: ?(?:in )?({unit}))??", words(name.rpartition(".")[2]))
+    match = re.fullmatch(rf"(?:{pattern})(?: ?(?:in )?({unit}))??", words(leaf(name)))
     return None if match is None else match[1] or ""
