@@ -8,14 +8,12 @@ import numpy as np
 from scipy import signal
 
 from ..filters.biquads import BiquadFilter
-from ..numerics.stages import Stages
 from ..support.inputs import Array
 from .c_code import c_program
-from .c_text import Table, c_file, c_type
-from .formats import csv_bytes, mat_bytes, npz_bytes, section_conventions
+from .c_text import Source, Table, c_file, c_type
+from .formats import Export, ExportOptions, code_conventions, csv_bytes, mat_bytes, npz_bytes, section_conventions
 from .openearable import openearable_header
-from .options import Export, ExportOptions
-from .scaling import SIGNAL_BITS, FixedSections, compact, dead_bands, fixed_sections, sections_used
+from .scaling import SIGNAL_BITS, as_stages, compact, dead_bands, fixed_sections, sections_used
 from .words import coarseness_of_sections, delta_form, feedback_negated, integers, single
 
 _NOISY = 1e-3  # relative error from which float32 gets a warning
@@ -24,62 +22,47 @@ _UNSTABLE = "A section is unstable, and overflows at any level."
 
 
 def _mat(control: BiquadFilter, options: ExportOptions) -> Export:
-    sos, notes = (
-        control.stages().sos,
-        section_conventions(control, "a row b0 b1 b2 a0 a1 a2 of sos(:, :, channel)", options),
-    )
+    sos = control.stages().sos
+    notes = section_conventions(control, "a row b0 b1 b2 a0 a1 a2 of sos(:, :, channel)", options)
     return Export(mat_bytes(control, {"sos": sos.transpose(1, 2, 0)}, notes), control.with_sos(sos))
 
 
 def _npz(control: BiquadFilter, options: ExportOptions) -> Export:
-    sos, notes = control.stages().sos, section_conventions(control, "a row b0 b1 b2 a0 a1 a2 of sos[channel]", options)
+    sos = control.stages().sos
+    notes = section_conventions(control, "a row b0 b1 b2 a0 a1 a2 of sos[channel]", options)
     return Export(npz_bytes(control, {"sos": sos}, notes), control.with_sos(sos))
 
 
 def _csv(control: BiquadFilter, options: ExportOptions) -> Export:
-    sos, names = control.stages().sos, ["channel", "section", "b0", "b1", "b2", "a0", "a1", "a2"]
+    sos = control.stages().sos
+    names = ["channel", "section", "b0", "b1", "b2", "a0", "a1", "a2"]
     rows = [[*place, *sos[place].tolist()] for place in np.ndindex(sos.shape[:2])]
     return Export(csv_bytes(names, rows, section_conventions(control, "one row", options)), control.with_sos(sos))
 
 
-def _float_code(control: BiquadFilter, options: ExportOptions, external: bool) -> Export:
-    sos = compact(control.stages().sos)
-    stored, written = delta_form(sos)
-    export = c_program(
-        control.with_sos(written),
-        options,
-        "biquads.jinja",
-        section_conventions(control, "b0, 2 b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2", options, code=True),
-        {"SECTIONS": sos.shape[1]},
-        _tables(sos, stored, "float"),
-        external=external,
-        sum_shift=0,
-    )
-    return export._replace(cautions=[*export.cautions, *coarseness_of_sections(control, written)])
-
-
 def _code(control: BiquadFilter, options: ExportOptions, external: bool) -> Export:
+    notes = code_conventions(control, options)
     if options.bits is None:
-        return _float_code(control, options, external)
-    fixed = fixed_sections(control.stages().sos, options.bits, options.level)
-    sos, shift, headroom = fixed.sos, fixed.shift, fixed.headroom
-    dead_band = Table("int32_t", "dead_band", ("CHANNELS", "SECTIONS"), dead_bands(sos, shift))
-    export = c_program(
-        control.with_sos(sos),
-        options,
-        "biquads.jinja",
-        [
-            *section_conventions(
-                control, f"b0, b1, b2, -a1, -a2, times 2^SHIFT in {options.bits} bits", options, code=True
-            ),
-            _guarantee(fixed, options),
-        ],
-        {"SECTIONS": sos.shape[1], "SHIFT": shift, "HEADROOM": headroom},
-        [*_tables(sos, integers(feedback_negated(sos), shift), c_type(options.bits)), dead_band],
-        external=external,
-        sum_shift=SIGNAL_BITS - 31 - headroom,
-        signal_bits=SIGNAL_BITS,
-    )
+        exact = compact(control.stages().sos)
+        stored, sos = delta_form(exact)
+        macros = {"SECTIONS": sos.shape[1]}
+        tables = _tables(exact, stored, "float")
+        sum_shift = 0
+    else:
+        fixed = fixed_sections(control.stages().sos, options.bits, options.level)
+        sos = fixed.sos
+        macros = {"SECTIONS": sos.shape[1], "SHIFT": fixed.shift, "HEADROOM": fixed.headroom}
+        tables = _tables(sos, integers(feedback_negated(sos), fixed.shift), c_type(options.bits))
+        tables.append(Table("int32_t", "dead_band", ("CHANNELS", "SECTIONS"), dead_bands(sos, fixed.shift)))
+        sum_shift = SIGNAL_BITS - 31 - fixed.headroom
+        guarantee = (
+            f"No section overflows for any inputs that stay within {options.level:g} dB of full scale. "
+            "Beyond that the sections saturate. The output saturates at full scale."
+        )
+        notes.append(guarantee if fixed.is_stable else _UNSTABLE)
+    context = {"external": external, "signal_bits": SIGNAL_BITS, "input_history": 1 + max(control.latencies)}
+    source = Source(notes, macros, tables, "biquads.jinja", context)
+    export = c_program(control.with_sos(sos), options, source, sum_shift=sum_shift)
     return export._replace(cautions=[*export.cautions, *coarseness_of_sections(control, sos)])
 
 
@@ -100,15 +83,13 @@ def _cmsis_f32(control: BiquadFilter, options: ExportOptions) -> Export:
         measured = f"a float32 direct form is off by {20 * math.log10(error):.0f} dB on a {frequency:g} Hz sine"
         notes.append(f"Measured in simulation, {measured}.")
         cautions.append(f"with poles this low, {measured}; {advice}")
-    tables = _tables(sos, feedback_negated(sos), "float")
-    return Export(
-        c_file(control, options.name, notes, {"SECTIONS": sos.shape[1]}, tables), control.with_sos(sos), cautions
-    )
+    source = Source(notes, {"SECTIONS": sos.shape[1]}, _tables(sos, feedback_negated(sos), "float"))
+    return Export(c_file(control, options.name, source), control.with_sos(sos), cautions)
 
 
 def _cmsis_q31(control: BiquadFilter, options: ExportOptions) -> Export:
     fixed = fixed_sections(control.stages().sos, 32, options.level)
-    sos, shift = fixed.sos, fixed.shift
+    sos = fixed.sos
     notes = [
         *section_conventions(control, "b0, b1, b2, -a1, -a2, times 2^(31 - POST_SHIFT)", options),
         "Tables for CMSIS-DSP's arm_biquad_cas_df1_32x64_q31, whose wide states low poles need: one instance for each "
@@ -119,9 +100,9 @@ def _cmsis_q31(control: BiquadFilter, options: ExportOptions) -> Export:
         if fixed.is_stable
         else _UNSTABLE,
     ]
-    macros = {"SECTIONS": sos.shape[1], "POST_SHIFT": 31 - shift, "HEADROOM": fixed.full_headroom}
-    tables = _tables(sos, integers(feedback_negated(sos), shift), "int32_t")
-    content = c_file(control, options.name, notes, macros, tables)
+    macros = {"SECTIONS": sos.shape[1], "POST_SHIFT": 31 - fixed.shift, "HEADROOM": fixed.full_headroom}
+    tables = _tables(sos, integers(feedback_negated(sos), fixed.shift), "int32_t")
+    content = c_file(control, options.name, Source(notes, macros, tables))
     return Export(content, control.with_sos(sos), coarseness_of_sections(control, sos))
 
 
@@ -132,22 +113,13 @@ def _tables(sos: Array, stored: Array, kind: str) -> list[Table]:
     ]
 
 
-def _guarantee(fixed: FixedSections, options: ExportOptions) -> str:
-    if not fixed.is_stable:
-        return _UNSTABLE
-    return (
-        f"No section overflows for any inputs that stay within {options.level:g} dB of full scale. "
-        "Beyond that the sections saturate. The output saturates at full scale."
-    )
-
-
 def _direct_form_error(sos: Array, sample_rate: int) -> tuple[float, float]:
     """The largest relative error of any cascade run in float32 on a sine, and that sine's frequency in Hz."""
     frequencies = _TEST_SINES[sample_rate / 2 > _TEST_SINES]
     sines = np.sin(2 * np.pi * np.outer(frequencies, np.arange(sample_rate)) / sample_rate)
     errors = np.zeros(len(frequencies))
     for cascade in sos:
-        if cascade[:, :3].any(-1).all() and Stages(np.ones((1, 1)), single(cascade)[None]).is_stable():
+        if cascade[:, :3].any(-1).all() and as_stages(single(cascade)[None]).is_stable():
             exact = signal.sosfilt(cascade, sines)
             rough = signal.sosfilt(cascade.astype(np.float32), sines.astype(np.float32))
             errors = np.maximum(errors, np.linalg.norm(rough - exact, axis=-1) / np.linalg.norm(exact, axis=-1))

@@ -5,6 +5,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +31,17 @@ class Table(NamedTuple):
     values: Array
 
 
+@dataclass
+class Source:
+    """What a C file is made from."""
+
+    notes: list[str]  # the sentences of its opening comment
+    macros: dict[str, int]  # named without the prefix
+    tables: list[Table]
+    template: str = "tables.jinja"
+    context: dict[str, Any] = field(default_factory=dict)  # the template's other variables
+
+
 def c_type(bits: int | None) -> str:
     return "float" if bits is None else f"int{max(8, 1 << (bits - 1).bit_length())}_t"
 
@@ -48,25 +60,17 @@ def c_prefix(name: str) -> str:
     return f"{prefix}_{hashlib.sha256(spelled.encode(errors='surrogatepass')).hexdigest()[:8]}"
 
 
-def c_file(
-    control: Filter,
-    name: str,
-    notes: Sequence[str],
-    macros: dict[str, int],
-    tables: Sequence[Table],
-    template: str = "tables.jinja",
-    **context: Any,
-) -> bytes:
+def c_file(control: Filter, name: str, source: Source) -> bytes:
     """All identifiers start with `c_prefix(name)`, so that two ears can be included together."""
     prefix = c_prefix(name)
     settings = {key.upper(): getattr(control, key) for key in ("channels", "sample_rate", "latency_ff", "latency_fb")}
-    text = _TEMPLATES.get_template(template).render(
+    text = _TEMPLATES.get_template(source.template).render(
         p=prefix,
         P=prefix.upper(),
-        notes=[textwrap.fill(note, 120, initial_indent=" * ", subsequent_indent=" *   ") for note in notes],
-        macros=settings | macros,
-        tables=[_definition(table, prefix) for table in tables],
-        **context,
+        notes=[textwrap.fill(note, 120, initial_indent=" * ", subsequent_indent=" *   ") for note in source.notes],
+        macros=settings | source.macros,
+        tables=[_definition(table, prefix) for table in source.tables],
+        **source.context,
     )
     return text.encode()
 

@@ -57,12 +57,14 @@ class Verification:
 
     def conditions(self, control: Filter) -> Conditions:
         """Its `checked` ears are at the filter's rate. Without paths, they are the filter's own internal model."""
-        rate, scene, guard = control.sample_rate, self.scene, self.guard
+        rate = control.sample_rate
+        scene = self.scene
         if scene is not None:
             require_match(control, scene.channels, scene.sample_rate)
         default_rate = rate if scene is None else scene.sample_rate
         ears = Ears(control.model(), sample_rate=rate) if self.paths is None else as_ears(self.paths)
         ears = ears.at_rate(ears.sample_rate or default_rate)
+        guard = self.guard
         if self.paths is None and guard is not None:
             guard = as_ears(guard)
             guard = guard.at_rate(guard.sample_rate or default_rate)
@@ -80,11 +82,10 @@ class Verification:
     def verify(self, control: Filter, written: Filter, conditions: Conditions) -> Stability:
         """Refuse `written`, the rounded `control`, if it howls or breaks a promise."""
         loop = stability(written, conditions.checked)
-        if not loop.stable.all():
+        if not loop.stable.all() and not self.allow_unstable:
             count = f"{np.sum(~loop.stable)} of {len(loop.stable)}"
-            if not self.allow_unstable:
-                raise InputError(f"as it would be written, the filter is unstable on {count} paths; {OVERRIDE}")
-        elif error := self._broken(control, written, conditions):
+            raise InputError(f"as it would be written, the filter is unstable on {count} paths; {OVERRIDE}")
+        if loop.stable.all() and (error := self._broken_promise(control, written, conditions)):
             self.refuse(error)
         return loop
 
@@ -95,7 +96,7 @@ class Verification:
         remedy = f"{_REMEDY}, such as --limits.gain; " if isinstance(error, LimitError) else ""
         raise type(error)(f"as it would be written, {error}; {remedy}{OVERRIDE}")
 
-    def _broken(self, control: Filter, written: Filter, conditions: Conditions) -> InputError | None:
+    def _broken_promise(self, control: Filter, written: Filter, conditions: Conditions) -> InputError | None:
         stated: dict[str, Any] = {} if self.limits is None else self.limits.stated()
         recorded = dict(control.record.get("limits") or {}) if self.limits is None else {}
         if self.margin is not None:
@@ -116,8 +117,8 @@ def with_feedback_model(conditions: Conditions, model: Array | None) -> Conditio
     """With the model as the file holds it, at the rate of the checked ears."""
     if model is None:
         return conditions
-    ears, checked = conditions.ears, conditions.checked.replace(feedback_model=model)
-    if ears is not None and ears.sample_rate == checked.sample_rate:
+    checked = conditions.checked.replace(feedback_model=model)
+    if (ears := conditions.ears) is not None and ears.sample_rate == checked.sample_rate:
         ears = ears.replace(feedback_model=model)
     return replace(conditions, ears=ears, checked=checked)
 
@@ -125,8 +126,10 @@ def with_feedback_model(conditions: Conditions, model: Array | None) -> Conditio
 def latency_cautions(
     written: Sequence[Filter], conditions: Conditions, check: ExportCheck, hardware: DeviceLatency | None
 ) -> list[str]:
-    """If the hardware's latency was not stated, what would happen if it took all; and if the timing is critical."""
-    ears, latency, cautions = conditions.ears, DeviceLatency(written[0].latency_ff, written[0].latency_fb), []
+    """Warn if hardware of unstated latency could add the design's latency again, and if the timing is critical."""
+    ears = conditions.ears
+    latency = DeviceLatency(written[0].latency_ff, written[0].latency_fb)
+    cautions = []
     if hardware is None and any(latency):
         outcome = "the loop may howl"
         if ears is not None:

@@ -11,9 +11,8 @@ from ..filters.fir import ControlFilter
 from ..numerics.sections import rounded
 from ..support.inputs import Array, as_array, join_rows
 from .c_code import Taps, c_program
-from .c_text import Table, c_file, c_type
-from .formats import conventions, csv_bytes, mat_bytes, npz_bytes, wav_bytes
-from .options import Export, ExportOptions
+from .c_text import Source, Table, c_file, c_type
+from .formats import Export, ExportOptions, conventions, csv_bytes, mat_bytes, npz_bytes, wav_bytes
 from .torch_program import program_bytes
 from .words import coarseness, fixed_point, integers, single, spare_bits
 
@@ -29,6 +28,7 @@ def _arrays(control: ControlFilter) -> tuple[Array, Array]:
 
 
 def _variables(pack: Callable[..., bytes], control: ControlFilter, options: ExportOptions) -> Export:
+    """A file of named arrays; `pack` is `mat_bytes` or `npz_bytes`."""
     weight, model = _arrays(control)
     content = pack(control, {"weight": weight, "internal_model": model}, conventions(control, _EQUATIONS, options))
     return Export(content, control.with_weight(weight, model))
@@ -57,71 +57,64 @@ def _torch_program(control: ControlFilter, options: ExportOptions) -> Export:
 
 
 def _code(control: ControlFilter, options: ExportOptions, external: bool) -> Export:
-    exact = _arrays(control)
-    weight, model = (Taps.of(values, options.bits) for values in exact)
-    notes, length = conventions(control, _EQUATIONS, options, code=True), weight.values.shape[-1]
-    macros = {"TAPS": length, "MODEL_TAPS": len(model.values)}
+    exact_weight, exact_model = _arrays(control)
+    weight = Taps.of(exact_weight, options.bits)
+    model = Taps.of(exact_model, options.bits)
+    notes = conventions(control, _EQUATIONS, options, code=True)
+    macros = {"TAPS": exact_weight.shape[-1], "MODEL_TAPS": len(exact_model)}
     if options.bits is not None:
         macros |= {"WEIGHT_SHIFT": weight.shift, "MODEL_SHIFT": model.shift}
-        clean = -20 * math.log10(max(np.abs(weight.values).sum(), 1))
+        safe_level = -20 * math.log10(max(np.abs(weight.values).sum(), 1))
         notes += [
             f"Fixed point, {options.bits} bits: a tap is its integer / 2^WEIGHT_SHIFT (the model's: 2^MODEL_SHIFT).",
             "No sum overflows at any level. The output saturates at full scale, which no inputs within "
-            f"{math.floor(10 * clean) / 10:g} dB of full scale can exceed.",
+            f"{math.floor(10 * safe_level) / 10:g} dB of full scale can exceed.",
         ]
     tables = [
         Table(c_type(options.bits), "weight", ("CHANNELS", "TAPS"), weight.stored),
         Table(c_type(options.bits), "internal_model", ("MODEL_TAPS",), model.stored),
     ]
-    export = c_program(
-        control.with_weight(weight.values, model.values),
-        options,
-        "fir.jinja",
-        notes,
-        macros,
-        tables,
-        external=external,
-        sum_shift=weight.shift - weight.drop,
-        taps=length,
-        internal_model=model if model.values.any() and weight.values[-1].any() else None,
-        weight=weight,
-    )
-    return export._replace(cautions=[*export.cautions, *coarseness(weight.values, exact[0], "taps")])
+    context = {"external": external, "weight": weight, "input_history": macros["TAPS"] + max(control.latencies)}
+    source = Source(notes, macros, tables, "fir.jinja", context)
+    written = control.with_weight(weight.values, model.values)
+    used_model = model if model.values.any() and weight.values[-1].any() else None  # it only feeds the last channel
+    export = c_program(written, options, source, sum_shift=weight.shift - weight.drop, internal_model=used_model)
+    return export._replace(cautions=[*export.cautions, *coarseness(weight.values, exact_weight, "taps")])
 
 
 def _cmsis(control: ControlFilter, options: ExportOptions, fixed: bool) -> Export:
-    exact = _arrays(control)
-    macros = {"TAPS": exact[0].shape[-1], "MODEL_TAPS": len(exact[1])}
+    exact_weight, exact_model = _arrays(control)
+    macros = {"TAPS": exact_weight.shape[-1], "MODEL_TAPS": len(exact_model)}
     if max(macros.values()) > _CMSIS_TAPS:
         raise InputError(f"CMSIS-DSP takes at most {_CMSIS_TAPS} taps, and the filter has {max(macros.values())}")
-    macros |= {f"PADDED_{name}": -(-count // 4) * 4 for name, count in macros.items()}
+    macros |= {f"PADDED_{name}": 4 * math.ceil(count / 4) for name, count in macros.items()}
     notes = [
         *conventions(control, _EQUATIONS, options),
         f"Tables for CMSIS-DSP's arm_fir_{'q31' if fixed else 'f32'}: one instance for each channel and one for the "
         "model. They hold the taps in reverse, then the zeros that Helium reads; numTaps is TAPS or MODEL_TAPS.",
     ]
-    stored = written = [single(values) for values in exact]
+    weight, model = (_q31(taps) if fixed else Taps.of(taps, None) for taps in (exact_weight, exact_model))
     if fixed:
-        shifts = _q31_shift(exact[0]), _q31_shift(exact[1])
-        stored, written = list(map(integers, exact, shifts)), list(map(rounded, exact, shifts))
-        macros |= {"WEIGHT_POST_SHIFT": 31 - shifts[0], "MODEL_POST_SHIFT": 31 - shifts[1]}
+        macros |= {"WEIGHT_POST_SHIFT": 31 - weight.shift, "MODEL_POST_SHIFT": 31 - model.shift}
         notes.append(
             "Shift the channels' sum left by WEIGHT_POST_SHIFT and the model's output by MODEL_POST_SHIFT, with "
             "saturation. Sum the channels in 64 bits. No input makes a kernel wrap around."
         )
     kind = c_type(32 if fixed else None)
     tables = [
-        Table(kind, "weight_reversed", ("CHANNELS", "PADDED_TAPS"), stored[0][:, ::-1]),
-        Table(kind, "internal_model_reversed", ("PADDED_MODEL_TAPS",), stored[1][::-1]),
+        Table(kind, "weight_reversed", ("CHANNELS", "PADDED_TAPS"), weight.stored[:, ::-1]),
+        Table(kind, "internal_model_reversed", ("PADDED_MODEL_TAPS",), model.stored[::-1]),
     ]
-    content = c_file(control, options.name, notes, macros, tables)
-    return Export(content, control.with_weight(*written), coarseness(written[0], exact[0], "taps"))
+    content = c_file(control, options.name, Source(notes, macros, tables))
+    cautions = coarseness(weight.values, exact_weight, "taps")
+    return Export(content, control.with_weight(weight.values, model.values), cautions)
 
 
-def _q31_shift(taps: Array) -> int:
-    """The most fraction bits with which each tap fits, and each row's output for any input up to full scale."""
+def _q31(taps: Array) -> Taps:
+    """With the most fraction bits at which each tap fits, and each row's output for any input up to full scale."""
     loudest = 1.001 * np.abs(taps).sum(-1).max()  # rounding may add a little
-    return min(31 - spare_bits(loudest), fixed_point(taps, 32)[1] if taps.any() else 31)
+    shift = min(31 - spare_bits(loudest), fixed_point(taps, 32)[1] if taps.any() else 31)
+    return Taps(rounded(taps, shift), integers(taps, shift), shift)
 
 
 WRITERS: dict[str, Callable[[ControlFilter, ExportOptions], Export]] = {

@@ -1,8 +1,8 @@
-"""The bytes of MAT, NPZ, WAV and CSV files, and the sentences that state an export's conventions."""
+"""What all writers share: their options and result, the stated conventions, and MAT, NPZ, WAV and CSV as bytes."""
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -10,9 +10,31 @@ from scipy.io import savemat
 
 from ..filters.base import Filter
 from ..support.inputs import Array
-from .options import ExportOptions
+from .latency import DeviceLatency, delayed
 
 _SETTINGS = ("sample_rate", "latency_ff", "latency_fb")
+
+
+class ExportOptions(NamedTuple):
+    name: str  # of the file, without its ending
+    bits: int | None
+    level: float  # dB of full scale
+    feedback_model: Array | None  # (K, L_f) at the filter's rate, with the hardware's delay
+    device_latency: DeviceLatency | None = None  # None if the caller has not said
+    microphone_gain: float | None = None  # dB
+
+    def with_model(self, model: Array | None) -> "ExportOptions":
+        """With this model of acoustic feedback, to which the hardware's delay is added."""
+        delay = self.device_latency.outer if self.device_latency else 0
+        return self._replace(feedback_model=None if model is None else delayed(model, delay))
+
+
+class Export(NamedTuple):
+    content: bytes
+    control: Filter  # as written
+    cautions: Sequence[str] = ()
+    feedback_model: Array | None = None  # as written, if the file holds it
+    alternatives: Sequence[Filter] = ()  # other roundings of the filter that the file holds too
 
 
 def conventions(control: Filter, equations: Sequence[str], options: ExportOptions, *, code: bool = False) -> list[str]:
@@ -50,6 +72,13 @@ def section_conventions(control: Filter, order: str, options: ExportOptions, *, 
     return conventions(control, equations, options, code=code)
 
 
+def code_conventions(control: Filter, options: ExportOptions) -> list[str]:
+    """`conventions` for the C code of biquads, whose float form is that of `words.delta_form`."""
+    fixed_point = f"b0, b1, b2, -a1, -a2, times 2^SHIFT in {options.bits} bits"
+    order = fixed_point if options.bits else "b0, 2 b0 + b1, b0 + b1 + b2, 2 + a1, 1 + a1 + a2"
+    return section_conventions(control, order, options, code=True)
+
+
 def mat_bytes(control: Filter, arrays: dict[str, Array], notes: Sequence[str]) -> bytes:
     numbers = {name: float(getattr(control, name)) for name in _SETTINGS}
     savemat(buffer := io.BytesIO(), {**arrays, **numbers, "convention": " ".join(notes)})
@@ -70,7 +99,8 @@ def csv_bytes(names: Sequence[str], rows: Sequence[Sequence[float]], notes: Sequ
 
 def wav_bytes(audio: Array, sample_rate: int, comment: str = "", subtype: str = "FLOAT") -> bytes:
     """`(N,)` or `(channels, N)`; 32-bit float by default, which does not clip."""
-    buffer, channels = io.BytesIO(), np.atleast_2d(audio)
+    buffer = io.BytesIO()
+    channels = np.atleast_2d(audio)
     with soundfile.SoundFile(buffer, "w", sample_rate, len(channels), subtype, format="WAV") as file:
         if comment:
             file.comment = comment

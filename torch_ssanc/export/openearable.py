@@ -12,13 +12,15 @@ from ..errors import InputError
 from ..filters.biquads import BiquadFilter
 from ..numerics.sections import padded
 from ..support.inputs import Array
-from .c_text import Table, c_file, c_word
-from .formats import section_conventions
-from .options import Export, ExportOptions
+from .c_text import Source, Table, c_file, c_word
+from .formats import Export, ExportOptions, section_conventions
 from .scaling import compact, fixed_sections
 from .words import coarseness_of_sections, feedback_negated, integers
 
-_SAMPLE_RATE, _BIQUADS, _BANK_COLUMNS, _FRACTION_BITS = 192_000, 5, 12, 27
+_SAMPLE_RATE = 192_000
+_BIQUADS = 5
+_BANK_COLUMNS = 12
+_FRACTION_BITS = 27
 _MICROPHONE_GAIN = 12.0  # dB; the firmware sets DMIC_VOL0 and DMIC_VOL1 to 0x20
 
 
@@ -50,9 +52,8 @@ def openearable_header(control: BiquadFilter, options: ExportOptions) -> Export:
     if np.count_nonzero(counts) != 1 or max(counts) > _BIQUADS:
         needed = " + ".join(str(count) for count in counts if count) or "none"
         misfit = f"OpenEarable 2's stock program has one chain of {_BIQUADS} biquads; this filter has {needed}"
-        content = c_file(
-            control, options.name, [*notes, f"{misfit}, so nothing here is for its banks."], macros, tables
-        )
+        notes.append(f"{misfit}, so nothing here is for its banks.")
+        content = c_file(control, options.name, Source(notes, macros, tables))
         return Export(content, written, [f"{misfit}, so the file has nothing to paste into its banks", *cautions])
 
     channel = int(np.argmax(counts))
@@ -71,13 +72,11 @@ def openearable_header(control: BiquadFilter, options: ExportOptions) -> Export:
             "much; if your paths were measured through that gain, pass microphone_gain 0 (--microphone-gain 0)"
         )
     rows = [", ".join(map(c_word, row)) for row in _words(chain).tolist()]
-    content = c_file(
-        control, options.name, notes, macros, tables, "openearable.jinja", rows=rows, columns=_BANK_COLUMNS
-    )
+    source = Source(notes, macros, tables, "openearable.jinja", {"rows": rows, "columns": _BANK_COLUMNS})
     with_gain = sos.copy()
     with_gain[channel, :_BIQUADS] = chain
     with_gain[channel, 0, :3] *= 10 ** (gain / 20)
-    return Export(content, control.with_sos(with_gain), cautions, alternatives=[written])
+    return Export(c_file(control, options.name, source), control.with_sos(with_gain), cautions, alternatives=[written])
 
 
 def _stock_chain(cascade: Array, microphone_gain: float, level: float) -> Array:

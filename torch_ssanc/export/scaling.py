@@ -27,6 +27,11 @@ class FixedSections(NamedTuple):
     is_stable: bool  # if not, nothing is guaranteed
 
 
+def as_stages(sos: Array) -> Stages:
+    """Cascades `(M, S, 6)` with no taps before them."""
+    return Stages(np.ones((len(sos), 1)), sos)
+
+
 def compact(sos: Array) -> Array:
     """`(M, S, 6)` with pass-through sections last and no more of them than needed. A silent channel has one section."""
     silence = np.array([[0.0, 0, 0, 1, 0, 0]])
@@ -36,7 +41,7 @@ def compact(sos: Array) -> Array:
 
 def sections_used(sos: Array) -> Array:
     """`(M,)`: how many sections of each channel have to run; at least one."""
-    return np.maximum(Stages(np.ones((len(sos), 1)), sos).last_used(), 1)
+    return np.maximum(as_stages(sos).last_used(), 1)
 
 
 def fixed_sections(sos: Array, bits: int, level: float, shift: int | None = None) -> FixedSections:
@@ -47,14 +52,16 @@ def fixed_sections(sos: Array, bits: int, level: float, shift: int | None = None
     """
     amplitude = 10 ** (level / 20)
     arranged = np.stack([_arranged(cascade, amplitude, bits, shift) for cascade in compact(sos)])
-    fitting, largest = _fraction_bits(arranged, bits), np.abs(arranged).max()
+    fitting = _fraction_bits(arranged, bits)
     if fitting < (shift or 1):
+        largest = np.abs(arranged).max()
         word = f"{bits} bits" if shift is None else f"{bits - shift}.{shift} fixed point"
         raise InputError(f"a coefficient of {largest:.3g} does not fit {word}, even with the sections rescaled")
     shift = shift or fitting
     written = rounded(arranged, shift)
-    stable = [cascade for cascade in written if _stages(cascade).is_stable()]
-    if (peak := max((_peaks(cascade).max() for cascade in stable), default=0)) * amplitude > _TOLERANCE:
+    stable = [cascade for cascade in written if _partial_cascades(cascade).is_stable()]
+    peak = max((_partial_cascades(cascade).peaks().max() for cascade in stable), default=0)
+    if peak * amplitude > _TOLERANCE:
         gain = math.ceil(200 * math.log10(peak)) / 10
         raise InputError(
             f"a sine at {level:g} dB of full scale would overflow, since the filter has {gain:g} dB of gain; "
@@ -70,7 +77,7 @@ def dead_bands(sos: Array, shift: int) -> Array:
     Each sample adds a rounding error of at most `2^-(shift + 1)`, which the poles amplify by at most the sum of the
     magnitudes of their impulse response.
     """
-    poles = Stages(np.ones((len(sos), 1)), sos).poles()
+    poles = as_stages(sos).poles()
     room = 1 - np.abs(poles)
     stable = np.all(room > 0, -1)
     # Two bounds on that sum; the second is the tighter one for a resonance.
@@ -80,7 +87,8 @@ def dead_bands(sos: Array, shift: int) -> Array:
 
 
 def _arranged(cascade: Array, amplitude: float, bits: int, shift: int | None) -> Array:
-    if not _stages(cascade).is_stable():
+    """`(S, 6)` in an order and with gains at which a sine of this amplitude overflows no section."""
+    if not _partial_cascades(cascade).is_stable():
         return cascade
     # Coefficients that were made for this word keep their bits, if another order and powers of two suffice.
     exact = np.array_equal(rounded(cascade, shift or _fraction_bits(cascade, bits)), cascade)
@@ -95,13 +103,13 @@ def _arranged(cascade: Array, amplitude: float, bits: int, shift: int | None) ->
 def _resonances_last(cascade: Array) -> Array:
     """Sections that give most gain for the size of their numerator go last, where they can make up for scaling."""
     used = cascade[: sections_used(cascade[None])[0]]
-    gains = Stages(np.ones((len(used), 1)), used[:, None]).peaks() / np.maximum(np.abs(used[:, :3]).max(-1), 1e-300)
+    gains = as_stages(used[:, None]).peaks() / np.maximum(np.abs(used[:, :3]).max(-1), 1e-300)
     return np.vstack([used[np.argsort(gains)], cascade[len(used) :]])
 
 
 def _within_full_scale(cascade: Array, amplitude: float) -> Array:
     """With powers of two moved to later sections wherever a sine would overflow."""
-    halvings = np.array([spare_bits(peak * amplitude / _TOLERANCE) for peak in _peaks(cascade)])
+    halvings = np.array([spare_bits(peak * amplitude / _TOLERANCE) for peak in _partial_cascades(cascade).peaks()])
     halvings[sections_used(cascade[None])[0] - 1 :] = 0
     result = cascade.copy()
     result[:, :3] = np.ldexp(cascade[:, :3], -np.diff(halvings, prepend=0)[:, None])
@@ -112,24 +120,19 @@ def _fraction_bits(sos: Array, bits: int) -> int:
     return min(fixed_point(sos, bits)[1], _MOST_FRACTION_BITS)
 
 
-def _stages(cascade: Array) -> Stages:
-    """One channel for each point after a section."""
-    count = len(cascade)
-    return Stages(np.ones((count, 1)), np.where(np.tri(count, dtype=bool)[..., None], cascade, PASS_THROUGH))
-
-
-def _peaks(cascade: Array) -> Array:
-    """`(S,)`: the largest gain of a sine, up to and including each section."""
-    return _stages(cascade).peaks()
+def _partial_cascades(cascade: Array) -> Stages:
+    """From `(S, 6)`, S channels: the cascade up to and including each section."""
+    return as_stages(np.where(np.tri(len(cascade), dtype=bool)[..., None], cascade, PASS_THROUGH))
 
 
 def _worst_gain(cascade: Array) -> float:
     """The largest ratio of peaks that any signal can have after any section: the sum of `|impulse response|`."""
-    length = math.ceil(_stages(cascade).decay(1e-9))
+    length = math.ceil(_partial_cascades(cascade).decay(1e-9))
     if length > _LONGEST_RESPONSE:
         # For order n that sum is at most 2n + 1 times the peak gain, by the Hankel singular values.
-        return float(np.max((4 * np.arange(1, len(cascade) + 1) + 1) * _peaks(cascade)))
-    response, worst = signal.unit_impulse(length), 0.0
+        return float(np.max((4 * np.arange(1, len(cascade) + 1) + 1) * _partial_cascades(cascade).peaks()))
+    response = signal.unit_impulse(length)
+    worst = 0.0
     for section in cascade:
         response = signal.lfilter(section[:3], section[3:], response)
         worst = max(worst, np.abs(response).sum())

@@ -14,8 +14,9 @@ _EXPORTS_FFT = torch.__version__ >= "2.7"  # before, an FFT fixes the length of 
 
 def program_bytes(layer: ControlFilter, notes: Sequence[str]) -> bytes:
     module = layer if _EXPORTS_FFT else _Convolution(layer)
-    example, free = torch.zeros(2, layer.channels, 16), torch.export.Dim.DYNAMIC
-    program = torch.export.export(module, (example,), dynamic_shapes=({0: free, 2: free},), strict=False)
+    example = torch.zeros(2, layer.channels, 16)
+    any_batch_and_length = {0: torch.export.Dim.DYNAMIC, 2: torch.export.Dim.DYNAMIC}
+    program = torch.export.export(module, (example,), dynamic_shapes=(any_batch_and_length,), strict=False)
     torch.export.save(program, buffer := io.BytesIO(), extra_files={"conventions.txt": "\n".join(notes)})
     return buffer.getvalue()
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..filters.base import Filter
 from ..support.inputs import Array
 
-_COARSE = 0.03
+_COARSE = 0.03  # the relative error from which rounding gets a caution
 
 
 def fixed_point(values: Array, bits: int) -> tuple[Array, int]:
@@ -33,19 +33,21 @@ def spare_bits(peak: float) -> int:
 
 def coarseness(written: Array, exact: Array, what: str, advice: str = "use more bits") -> list[str]:
     """A caution, if rounding changes the values much."""
-    error, size = np.linalg.norm(written - exact), np.linalg.norm(exact)
+    error = np.linalg.norm(written - exact)
+    size = np.linalg.norm(exact)
     return [f"rounding changes the {what} by {error / size:.0%}; {advice}"] if error > _COARSE * size else []
 
 
 def coarseness_of_sections(control: Filter, written: Array, advice: str = "use more bits") -> list[str]:
     """`coarseness` of the response, over frequencies that are evenly spaced in octaves from 10 Hz up."""
-    exact, angles = control.stages(), np.geomspace(min(20 / control.sample_rate, 0.01), 0.999, 400) * np.pi
+    exact = control.stages()
+    angles = np.geomspace(min(20 / control.sample_rate, 0.01), 0.999, 400) * np.pi
     return coarseness(exact._replace(sos=written).sections_at(angles), exact.sections_at(angles), "response", advice)
 
 
 def feedback_negated(sos: Array) -> Array:
     """Sections `(..., 6)` as `(..., 5)` in the order that most kernels take: b0, b1, b2, -a1, -a2."""
-    return np.concatenate([sos[..., :3], 0 - sos[..., 4:]], -1)
+    return np.concatenate([sos[..., :3], 0 - sos[..., 4:]], -1)  # a plain minus would write -0.0
 
 
 def delta_form(sos: Array) -> tuple[Array, Array]:

@@ -4,41 +4,32 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from ..ears import Paths, as_ears
-from ..errors import DesignWarning, InputError
+from ..errors import DesignWarning, InputError, MarginError
 from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter
 from ..filters.biquads import BiquadFilter
 from ..filters.fir import ControlFilter
 from ..limits import Limits
 from ..loop.margins import margins_of_stable
+from ..loop.switching import LEAST_MARGIN, fade_margins
 from ..scene import Scene
 from ..streaming.program import Program
 from ..support.files import FileName, write_atomically
-from ..support.inputs import Array, finite, one_of, whole
+from ..support.inputs import finite, one_of, whole
 from . import biquads, fir
 from .checks import ExportCheck, Verification, latency_cautions, with_feedback_model
-from .latency import DeviceLatency, StatedLatency, delayed
-from .options import Export, ExportOptions
-from .program_writer import checked_program
+from .formats import Export, ExportOptions
+from .latency import DeviceLatency, StatedLatency
+from .program_code import program_code
 
 FORMATS = ("cmsis-f32", "cmsis-q31", "openearable")
 _CODE = (".h", ".c")
 _ENDINGS = (".mat", ".wav", ".csv", ".h", ".pt2", ".c", ".npz")
-
-
-class _Kind(NamedTuple):
-    name: str
-    own_loop: str  # all that can be checked without paths
-    writers: Mapping[str, Callable[[Any, ExportOptions], Export]]
-
-
-_KINDS = {
-    ControlFilter: _Kind("an FIR filter", "its own internal model", fir.WRITERS),
-    BiquadFilter: _Kind("biquads", "its own poles", biquads.WRITERS),
-}
 
 
 def export_filter(
@@ -89,7 +80,7 @@ def export_filter(
     if not isinstance(control, Filter | Program):
         raise InputError(f"only a filter or a Program can be exported, got {type(control).__name__}")
     verification = Verification(paths, guard, scene, margin, limits, allow_unstable)
-    program = as_program(control, request, protect, ceiling)
+    program = _as_program(control, request, protect, ceiling)
     if program is not None:
         return export_program(program, request, dict.fromkeys(program.modes, verification))
     assert isinstance(control, Filter)
@@ -135,7 +126,7 @@ class ExportRequest:
         return ExportOptions(self.file.stem, bits, float(self.level), None, hardware, self.microphone_gain)
 
 
-def as_program(
+def _as_program(
     control: Filter | Program, request: ExportRequest, protect: bool, ceiling: float | None
 ) -> Program | None:
     """`None` for a filter that needs none of a program's parts."""
@@ -149,28 +140,63 @@ def as_program(
 
 
 def export_program(program: Program, request: ExportRequest, verifications: Mapping[str, Verification]) -> ExportCheck:
-    """Each mode is checked as its entry of `verifications` says."""
+    """Check each mode as `verifications` says. Returns the worst of any mode on each of the first mode's paths."""
     if request.form not in _CODE:
         raise InputError(
             f"modes, protection and adaptation need code, so they cannot be written as {request.form}; name a .c or .h "
             "file, or export one fixed filter"
         )
-    _warn_of_gaps(program.first, "its own poles", verifications[program.names[0]])
-    content, check, cautions = checked_program(
-        program, request.options(program.first), request.form == ".c", verifications
-    )
-    _finish(request.file, content, cautions)
+    first = program.names[0]
+    _warn_of_gaps(program.first, "its own poles", verifications[first])
+    options = request.options(program.first)
+    conditions = {name: verifications[name].conditions(control) for name, control in program.modes.items()}
+    options = options.with_model(conditions[first].checked.feedback_model)
+    export = program_code(program, options, external=request.form == ".c")
+    conditions = {name: with_feedback_model(own, export.feedback_model) for name, own in conditions.items()}
+    checked = conditions[first].checked
+    checks = []
+    cautions = list(export.cautions)
+    for name, control in program.modes.items():
+        verification = verifications[name]
+        written = export.modes[name]
+        try:
+            verification.require_clean_record(control)
+            loop = verification.verify(control, written, conditions[name])
+            if name != first:  # the same earbud is on the same ears in every mode
+                stability_only = Verification(allow_unstable=verification.allow_unstable)
+                loop = stability_only.verify(written, written, conditions[first])
+        except InputError as error:
+            raise type(error)(f"mode {name}: {error}") from error
+        margins = margins_of_stable(written, checked, loop.stable)
+        checks.append((loop.stable, loop.margin, margins.gain, margins.delay))
+        cautions += verification.cautions
+    stable, margin, gain, delay = np.min(checks, axis=0)
+    check = ExportCheck(stable.astype(bool), margin, gain, delay)
+    if check.stable.all():
+        between, fading_out = fade_margins(list(export.modes.values()), checked)
+        least = fading_out if program.through_off else between
+        if least < LEAST_MARGIN:
+            remedy = "design the modes with a larger margin" if fading_out < LEAST_MARGIN else "set through_off"
+            verifications[first].refuse(MarginError(f"during a switch the margin falls to {least:.3f}; {remedy}"))
+    cautions += verifications[first].cautions
+    cautions += latency_cautions(list(export.modes.values()), conditions[first], check, options.device_latency)
+    _finish(request.file, export.content, cautions)
     return check
 
 
 def _export_fixed_filter(control: Filter, request: ExportRequest, verification: Verification) -> ExportCheck:
-    kind = _kind(control)
-    if request.form not in kind.writers:
-        raise InputError(f"{kind.name} cannot be written as {request.form}; use one of {', '.join(kind.writers)}")
+    if not isinstance(control, ControlFilter | BiquadFilter):
+        raise InputError(f"only a ControlFilter or a BiquadFilter can be exported, got {type(control).__name__}")
+    is_fir = isinstance(control, ControlFilter)
+    writers = fir.WRITERS if is_fir else biquads.WRITERS
+    if request.form not in writers:
+        kind = "an FIR filter" if is_fir else "biquads"
+        raise InputError(f"{kind} cannot be written as {request.form}; use one of {', '.join(writers)}")
     verification.require_clean_record(control)
-    conditions, options = verification.conditions(control), request.options(control)
-    _warn_of_gaps(control, kind.own_loop, verification)
-    export = _written(kind.writers[request.form], control, options, conditions.checked.feedback_model)
+    conditions = verification.conditions(control)
+    options = request.options(control)
+    _warn_of_gaps(control, "its own internal model" if is_fir else "its own poles", verification)
+    export = _written(writers[request.form], control, options.with_model(conditions.checked.feedback_model))
     conditions = with_feedback_model(conditions, export.feedback_model)
     loop = verification.verify(control, export.control, conditions)
     for alternative in export.alternatives:
@@ -199,25 +225,15 @@ def _finish(file: Path, content: bytes, cautions: list[str]) -> None:
     write_atomically(file, content)
 
 
-def _written(
-    writer: Callable[[Any, ExportOptions], Export], control: Filter, options: ExportOptions, model: Array | None
-) -> Export:
+def _written(writer: Callable[[Any, ExportOptions], Export], control: Filter, options: ExportOptions) -> Export:
     """The file holds only the code's share of the latency. The filters that come back have the hardware's too."""
     hardware = options.device_latency or DeviceLatency()
-    aligned = None if model is None else delayed(model, hardware.outer)
-    export = writer(hardware.removed_from(control), options._replace(feedback_model=aligned))
+    export = writer(hardware.removed_from(control), options)
     return export._replace(
         control=hardware.added_to(export.control),
         alternatives=[hardware.added_to(each) for each in export.alternatives],
         feedback_model=None if export.feedback_model is None else export.feedback_model[:, hardware.outer :],
     )
-
-
-def _kind(control: Filter) -> _Kind:
-    for known, kind in _KINDS.items():
-        if isinstance(control, known):
-            return kind
-    raise InputError(f"only a ControlFilter or a BiquadFilter can be exported, got {type(control).__name__}")
 
 
 def _warn(message: str) -> None:
