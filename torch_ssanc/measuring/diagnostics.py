@@ -18,14 +18,17 @@ _WEAKEST_PATH = 0.1
 def diagnose(scene: Scene, paths: Paths, spec: Spec) -> list[str]:
     """Reasons why a design on this data will disappoint, one sentence each; empty if none is found."""
     ears = scene.ears(paths)
-    paths, used = ears.secondary, slice(None if ears.primary is None else -1)
+    paths = ears.secondary
     parts = {"speech": scene.speech, "noise": scene.noise} if scene.speech is not None else {"mixture": scene.mixture}
     parts = parts if scene.has_talker else {"noise": scene.noise}
-    findings = [text for name, audio in parts.items() if audio is not None for text in _channels(name, audio[used])]
+    findings = []
+    for name, audio in parts.items():
+        if audio is not None:  # primary paths replace the inner microphone's channel
+            findings += _dead_or_clipped(name, audio if ears.primary is None else audio[:-1])
     findings += check_paths(paths, scene.sample_rate)
     if ears.primary is not None:
         findings += check_paths(ears.primary, scene.sample_rate, "Primary path", alike=False)
-    return findings + _origin(scene) + _causality(scene, ears, spec) + _sizes(scene, paths, spec)
+    return findings + _reir_origin(scene) + _causality(scene, ears, spec) + _length_and_level(scene, paths, spec)
 
 
 def time_to_ear(paths: Array, spec: Spec) -> int:
@@ -33,8 +36,9 @@ def time_to_ear(paths: Array, spec: Spec) -> int:
     return spec.latency_ff + int(np.median(onsets(paths)))
 
 
-def _channels(name: str, audio: Array) -> list[str]:
-    findings, powers = [], audio.var(-1)
+def _dead_or_clipped(name: str, audio: Array) -> list[str]:
+    findings = []
+    powers = audio.var(-1)
     for index, channel in enumerate(audio):
         if powers[index] <= _DEAD_BELOW * powers.max():
             findings.append(f"Channel {index} of the {name} is dead: it carries no signal. Check that microphone.")
@@ -49,7 +53,7 @@ def _channels(name: str, audio: Array) -> list[str]:
     return findings
 
 
-def _origin(scene: Scene) -> list[str]:
+def _reir_origin(scene: Scene) -> list[str]:
     peak = int(np.abs(scene.central_reirs[scene.reference]).argmax())
     if peak == scene.anticausal:
         return []
@@ -83,8 +87,10 @@ def _causality(scene: Scene, ears: Ears, spec: Spec) -> list[str]:
     return findings
 
 
-def _sizes(scene: Scene, paths: Array, spec: Spec) -> list[str]:
-    findings, samples, span = [], scene.mixture.shape[-1], spec.span(paths.shape[-1])
+def _length_and_level(scene: Scene, paths: Array, spec: Spec) -> list[str]:
+    findings = []
+    samples = scene.mixture.shape[-1]
+    span = spec.span(paths.shape[-1])
     if samples < _FEWEST_SPANS * span:
         findings.append(
             f"The audio has only {samples} samples, and filter and path together span {span}. "

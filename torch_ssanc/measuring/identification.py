@@ -19,8 +19,8 @@ def identify_path(excitation: ArrayLike, recording: ArrayLike, taps: int) -> Arr
         recording: `(N,)` or `(channels, N)`, starting at the same instant.
         taps: Length of the result, `(taps,)` or `(channels, taps)`.
     """
-    played, heard = as_array(excitation, "excitation", ("samples",)), as_array(recording, "recording")
-    gram, cross = regression(played, heard, whole(taps, "taps", 1))
+    played = as_array(excitation, "excitation", ("samples",))
+    gram, cross = regression(played, as_array(recording, "recording"), whole(taps, "taps", 1))
     try:
         factor = linalg.cho_factor(gram + 1e-12 * gram[0, 0] * np.eye(len(gram)))
     except linalg.LinAlgError as error:
@@ -40,7 +40,8 @@ def regression(played: Array, heard: Array, taps: int) -> tuple[Array, Array]:
     if taps > _MAX_LEAST_SQUARES_TAPS:
         raise InputError(f"least squares identifies up to {_MAX_LEAST_SQUARES_TAPS} taps; use a sweep for {taps}")
     # Each row follows from the one above by dropping the product that the end of the recording cuts off.
-    gram, tail = np.empty((taps, taps)), played[::-1][: taps - 1]
+    gram = np.empty((taps, taps))
+    tail = played[::-1][: taps - 1]
     gram[0] = gram[:, 0] = correlate(played[None], taps)[0, 0]
     for row in range(1, taps):
         gram[row, 1:] = gram[row - 1, :-1] - tail[row - 1] * tail
@@ -63,7 +64,8 @@ def deconvolve_sweep(sweep: ArrayLike, recording: ArrayLike, taps: int) -> Array
 
     Harmonic distortion lands before time zero and is dropped. Record on until the response has died away.
     """
-    played, heard = as_array(sweep, "sweep", ("samples",)), as_array(recording, "recording")
+    played = as_array(sweep, "sweep", ("samples",))
+    heard = as_array(recording, "recording")
     if not played.any():
         raise InputError("the sweep is silent")
     if heard.shape[-1] < max(len(played), whole(taps, "taps", 1)):
@@ -88,7 +90,8 @@ def estimate_reirs(
         regularization: Noise floor, relative to the reference's mean power.
     """
     heard = as_array(responses, "responses", ("microphones", "taps"))
-    anticausal, causal = whole(anticausal, "anticausal"), whole(causal, "causal", 1)
+    anticausal = whole(anticausal, "anticausal")
+    causal = whole(causal, "causal", 1)
     if whole(reference, "reference") >= len(heard):
         raise InputError(f"reference is {reference}, but there are responses for only {len(heard)} microphones")
     if not heard[reference].any():

@@ -9,8 +9,7 @@ from ..support.text import listed
 _ONSET = 0.25  # of the peak
 _LOUDEST = 30.0  # dB; an earbud's path lies near 0
 _LATE = 1e-4  # s by which a path's delay may differ from the others'
-_FEWEST = 3
-_LISTED = 8
+_LISTED = 8  # the most paths that a sentence names
 NORMALISED = (
     "all responses have the same peak or energy, so each was probably normalised and their gains were lost; "
     "save them unscaled, or the filter gets the wrong gain"
@@ -35,7 +34,8 @@ def check_paths(paths: Array, sample_rate: int, name: str = "Path", alike: bool 
             f"The {len(paths)} {name.lower()}s of {paths.shape[-1]} taps look transposed: they die away from one "
             "to the next, and not in time. Set taps_axis."
         ]
-    findings, levels = [], peak_gains(paths)
+    findings = []
+    levels = peak_gains(paths)
     if (loud := levels > _LOUDEST).any():
         findings.append(
             f"{_named(name, loud)} a level of up to {levels.max():.0f} dB, far too high for a path. "
@@ -51,15 +51,16 @@ def look_normalised(responses: Array) -> bool:
     alive = responses[responses.any(-1)]
     if len(alive) < 2 or responses.shape[-1] < 16:
         return False
-    peaks = np.abs(alive).max(-1)
-    spreads = [
-        np.ptp(sizes) / sizes.max() for sizes in (peaks, 10 ** (peak_gains(alive) / 20), np.linalg.norm(alive, axis=-1))
-    ]
-    return bool(min(spreads) < (5e-4 if len(alive) >= _FEWEST else 1e-6) and max(spreads) > 0.01)
+    measures = (np.abs(alive).max(-1), 10 ** (peak_gains(alive) / 20), np.linalg.norm(alive, axis=-1))
+    spreads = [np.ptp(sizes) / sizes.max() for sizes in measures]
+    tolerance = 5e-4 if len(alive) > 2 else 1e-6  # two can agree by chance
+    return bool(min(spreads) < tolerance and max(spreads) > 0.01)
 
 
 def _delays(paths: Array, sample_rate: int, name: str) -> list[str]:
-    delays, alive, tolerance = onsets(paths), paths.any(-1), max(_LATE * sample_rate, 3)
+    delays = onsets(paths)
+    alive = paths.any(-1)
+    tolerance = max(_LATE * sample_rate, 3)
     if alive.sum() < 2 or np.ptp(delays[alive]) <= tolerance:
         return []
     usual = np.median(delays[alive])
@@ -83,20 +84,19 @@ def _look_transposed(paths: Array) -> bool:
 
 
 def _signs(paths: Array, name: str) -> list[str]:
-    """They are compared from their own onsets on, since a late path is not an inverted one."""
-    norms, delays = np.linalg.norm(paths, axis=-1), onsets(paths)
-    aligned = np.array([np.roll(path, -delay) for path, delay in zip(paths, delays, strict=True)])
+    """Find dead and inverted paths. Each is compared from its own onset on, since a late path is not inverted."""
+    norms = np.linalg.norm(paths, axis=-1)
+    aligned = np.array([np.roll(path, -delay) for path, delay in zip(paths, onsets(paths), strict=True)])
     unit = aligned / np.where(norms > 0, norms, 1)[:, None]
     rest = unit.sum(0) - unit
     opposed = np.sum(unit * rest, -1) < -0.3 * np.linalg.norm(rest, axis=-1) - 1e-9
-    findings = [f"{_named(name, norms == 0, ('is', 'are'))} dead: every tap is zero."] if (norms == 0).any() else []
+    findings = [f"{_named(name, norms == 0, 'is', 'are')} dead: every tap is zero."] if (norms == 0).any() else []
     if opposed.any():
         findings.append(f"{_named(name, opposed)} the opposite sign to the rest. Check the measurement's polarity.")
     return findings
 
 
-def _named(name: str, which: Array, verbs: tuple[str, str] = ("has", "have")) -> str:
-    rows = np.flatnonzero(which)
-    if len(rows) == 1:
-        return f"{name} {rows[0]} {verbs[0]}"
-    return f"{name}s {listed(rows.tolist(), _LISTED)} {verbs[1]}"
+def _named(name: str, which: Array, singular: str = "has", plural: str = "have") -> str:
+    """The start of a sentence about the paths in the mask `which`, such as `Path 3 has`."""
+    rows = np.flatnonzero(which).tolist()
+    return f"{name} {rows[0]} {singular}" if len(rows) == 1 else f"{name}s {listed(rows, _LISTED)} {plural}"

@@ -12,13 +12,15 @@ from ..support.inputs import Array
 Band = tuple[float, float]  # Hz
 
 LOW_ENOUGH = 30.0  # Hz; a band that begins above this leaves too much of the bass to a guess
-_FEWEST_POINTS, _FEWEST_IN_AN_OCTAVE = 8, 4
-_ROUGH_STEP, _ROUGH_SHARE = np.pi / 2, 0.1  # so much of the energy may lie where the phase moves faster
+_FEWEST_POINTS = 8
+_FEWEST_IN_AN_OCTAVE = 4
+_ROUGH_SHARE = 0.1  # of the energy may lie where the phase turns by over 90 degrees from one point to the next
 _HIGHEST_Q = 0.75  # of the roll-off, so that it has no resonance that nobody measured
 _PLAINNESS = 0.1  # how much the fit prefers a flat continuation
 _LONGEST = 0.085  # s
 _TAIL = 0.01  # the relative error that cutting the taps short may cause
-_BELOW_WEIGHT, _ABOVE_WEIGHT = 0.001, 0.01
+_BELOW_WEIGHT = 0.001  # in the fit, of the guess below the known band
+_ABOVE_WEIGHT = 0.01
 
 
 def common_band(bands: Iterable[Band | None]) -> Band | None:
@@ -43,12 +45,8 @@ def taps_from_spectrum(frequencies: Array, magnitude: Array, phase: Array, rate:
             "export 24 an octave"
         )
     grid = fft.rfftfreq(fft.next_fast_len(2 * max(rate // 2, taps or 0), real=True), 1 / rate)
-    spectra = np.array(
-        [
-            _on_grid(frequencies, *row, grid, taps is None)
-            for row in zip(magnitude[:, used], phase[:, used], strict=True)
-        ]
-    )
+    rows = zip(magnitude[:, used], phase[:, used], strict=True)
+    spectra = np.array([_on_grid(frequencies, levels, angles, grid, strict=taps is None) for levels, angles in rows])
     if taps is None:
         _require_causal(fft.irfft(spectra), rate)
     causal = _nearest_causal(spectra, grid, (frequencies[0], frequencies[-1]), taps or round(_LONGEST * rate))
@@ -57,9 +55,8 @@ def taps_from_spectrum(frequencies: Array, magnitude: Array, phase: Array, rate:
 
 def _nearest_causal(spectra: Array, grid: Array, band: Band, taps: int) -> Array:
     """By least squares, in which each known octave counts alike and what is only guessed counts little."""
-    weights = np.where(grid < band[0], _BELOW_WEIGHT, np.where(grid > band[1], _ABOVE_WEIGHT, 1)) / np.maximum(
-        grid, band[0]
-    )
+    low, high = band
+    weights = np.select([grid < low, grid > high], [_BELOW_WEIGHT, _ABOVE_WEIGHT], 1) / np.maximum(grid, low)
     return linalg.solve_toeplitz(fft.irfft(weights)[:taps], fft.irfft(weights * spectra)[:, :taps].T).T
 
 
@@ -69,10 +66,12 @@ def _is_whole_transform(frequencies: Array, rate: int) -> bool:
 
 
 def _on_grid(frequencies: Array, magnitude: Array, phase: Array, grid: Array, strict: bool) -> Array:
+    """One complex response at the frequencies of `grid`. With `strict`, a phase that cannot be followed is refused."""
     if not magnitude.any():
         return np.zeros(len(grid), complex)
     delay, rest = _delay_and_rest(frequencies, magnitude, phase, strict)
-    response, low, high = magnitude * np.exp(1j * rest), frequencies[0], frequencies[-1]
+    response = magnitude * np.exp(1j * rest)
+    low, high = frequencies[[0, -1]]
     places = np.log(np.clip(grid, low, high))
     # Real and imaginary parts, since they average out where a response is too rough for its phase to be followed.
     parts = interpolate.Akima1DInterpolator(np.log(frequencies), np.c_[response.real, response.imag])(places)
@@ -85,14 +84,17 @@ def _on_grid(frequencies: Array, magnitude: Array, phase: Array, grid: Array, st
 
 def _delay_and_rest(frequencies: Array, magnitude: Array, phase: Array, strict: bool) -> tuple[float, Array]:
     """The bulk delay in seconds, and the unwrapped phase without it."""
-    gaps, steps, is_wrapped = 2 * np.pi * np.diff(frequencies), np.diff(phase), np.ptp(phase) <= 2.001 * np.pi
+    gaps = 2 * np.pi * np.diff(frequencies)
+    is_wrapped = np.ptp(phase) <= 2.001 * np.pi
+    steps = _wrapped(np.diff(phase)) if is_wrapped else np.diff(phase)
     energy = magnitude[1:] * magnitude[:-1] * np.diff(np.log(frequencies))
     energy = energy / max(energy.sum(), 1e-300)
-    steps = _wrapped(steps) if is_wrapped else steps
-    delays, shares = -steps / gaps, energy * frequencies[1:]  # the treble counts, where the roll-off adds no delay
+    # The bulk delay is a weighted median of the group delays. The treble counts most: there the roll-off adds none.
+    delays = -steps / gaps
+    shares = energy * frequencies[1:]
     delay = float(np.sort(delays)[np.searchsorted(np.cumsum(shares[np.argsort(delays)]), shares.sum() / 2)])
     rest = _wrapped(steps + gaps * delay)
-    lost = (np.abs(rest) > _ROUGH_STEP) | (is_wrapped & (gaps * abs(delay) > np.pi))
+    lost = (np.abs(rest) > np.pi / 2) | (is_wrapped & (gaps * abs(delay) > np.pi))
     if strict and energy[lost].sum() > _ROUGH_SHARE:
         first = frequencies[1:][lost][0]
         raise InputError(
@@ -109,26 +111,27 @@ def _wrapped(angles: Array) -> Array:
 def _roll_off(frequencies: Array, response: Array, below: Array) -> Array:
     """A second-order high-pass and a shelf, fitted to the lowest two octaves. The phase there tells the corner."""
     count = max(np.searchsorted(frequencies, 4 * frequencies[0]), 4)
-    known, wanted = frequencies[:count] / frequencies[0], response[:count]
+    known = frequencies[:count] / frequencies[0]
+    wanted = response[:count]
 
     def model(unknowns: Array, at: Array) -> Array:
-        (corner, quality, zero, pole), s = np.exp(unknowns), 1j * at
+        corner, quality, zero, pole = np.exp(unknowns)
+        s = 1j * at
         return s**2 / (s**2 + s * corner / quality + corner**2) * (s + zero) / (s + pole)
 
     def errors(unknowns: Array) -> Array:
         ratio = model(unknowns, known) / wanted
         error = (ratio * ratio.real.sum() / np.sum(np.abs(ratio) ** 2) - 1) / known  # with the best real gain
-        return np.concatenate(
-            [error.real, error.imag, _PLAINNESS * np.array([np.exp(unknowns[0]), unknowns[2] - unknowns[3]])]
-        )
+        log_corner, _, log_zero, log_pole = unknowns
+        penalty = _PLAINNESS * np.array([np.exp(log_corner), log_zero - log_pole])
+        return np.concatenate([error.real, error.imag, penalty])
 
     bounds = np.log([[1e-3, 0.1, 1e-2, 1e-2], [30, _HIGHEST_Q, 100, 100]])
     starts = np.log([[0.01, 0.6, 1, 1], [0.5, 0.6, 0.1, 0.5], [3, 0.4, 3, 3]])
-    best = min(
-        (optimize.least_squares(errors, start, bounds=bounds, max_nfev=40) for start in starts),
-        key=lambda fit: fit.cost,
-    )
-    miss, at = wanted[0] / model(best.x, known[0]), below / frequencies[0]
+    fits = [optimize.least_squares(errors, start, bounds=bounds, max_nfev=40) for start in starts]
+    best = min(fits, key=lambda fit: fit.cost)
+    miss = wanted[0] / model(best.x, known[0])
+    at = below / frequencies[0]
     # What the fit misses at the edge fades out, since a response is real at 0 Hz.
     return model(best.x, at) * (miss.real + 1j * miss.imag * at)
 
@@ -147,7 +150,8 @@ def _shortened(causal: Array, frequencies: Array, rate: int) -> Array:
     """With the shortest faded length that changes the known band little."""
     size = 2 * rate
     bins = np.unique(np.round(frequencies * size / rate).astype(int))
-    whole, taps = fft.rfft(causal, size)[:, bins], 128
+    whole = fft.rfft(causal, size)[:, bins]
+    taps = 128
     floor = 0.01 * np.abs(whole).max(-1, keepdims=True)
     while 1.5 * taps < causal.shape[-1]:
         short = causal[:, :taps] * signal.windows.tukey(2 * taps, 0.25)[taps:]

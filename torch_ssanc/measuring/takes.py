@@ -11,7 +11,8 @@ from .identification import deconvolve_sweep, identify_path
 from .spectra import LOW_ENOUGH, Band, taps_from_spectrum
 
 OCTAVES = 1000 * 2.0 ** np.arange(-5, 5)  # Hz
-LEAST_EXPLAINED, WELL_EXPLAINED = 0.5, 0.9  # shares of the recording's energy
+LEAST_EXPLAINED = 0.5  # this and the next are shares of the recording's energy
+WELL_EXPLAINED = 0.9
 _RUMBLE = 50.0  # Hz; what lies below is left out of the share
 _ARRIVAL = 0.002  # s to either side of a response's peak
 _PIECES = 8
@@ -32,17 +33,18 @@ def excited_band(played: Array, rate: int) -> Band | None:
     power = np.abs(fft.rfft(played, max(len(played), rate))) ** 2
     edges = np.geomspace(10, rate / 2, 145)
     sums = np.interp(edges, np.linspace(0, rate / 2, len(power)), np.cumsum(power))
-    energy, density = np.diff(sums), np.diff(sums) / np.diff(edges)
+    energy = np.diff(sums)
+    density = energy / np.diff(edges)
     usual = max(density[edges[1:] < 1000].max(), 0.01 * density.max())
     low = edges[1 + np.argmax(density >= 0.1 * usual)]
     last = max(np.flatnonzero(energy >= 0.01 * np.percentile(energy, 90))[-1], 3)
     # The sweep may end inside the last three bands. `filled` is their energy as a number of full bands.
     filled = min(energy[last - 2 : last + 1].sum() / (energy[last - 3] + 1e-30), 3)
     high = np.interp(last - 2 + filled, np.arange(len(edges)), edges) * 1.01  # a sweep's end is faded
-    is_low, is_high = low <= LOW_ENOUGH, high >= 0.45 * rate
-    if is_low and is_high:
+    reaches_nyquist = high >= 0.45 * rate
+    if low <= LOW_ENOUGH and reaches_nyquist:
         return None
-    return 0.0 if is_low else float(f"{low:.2g}"), rate / 2 if is_high else float(f"{high:.2g}")
+    return 0.0 if low <= LOW_ENOUGH else float(f"{low:.2g}"), rate / 2 if reaches_nyquist else float(f"{high:.2g}")
 
 
 def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int, is_sweep: bool) -> Take:
@@ -55,7 +57,9 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
     if is_sweep and len(heard) < len(played):
         raise InputError(f"the recording has {len(heard)} samples, fewer than the sweep")
     if not heard.any():  # `check_paths` reports the dead path
-        return Take(np.zeros(taps), 1.0, np.full(len(OCTAVES), np.nan), False, None, band)
+        return Take(
+            np.zeros(taps), explained=1.0, snr=np.full(len(OCTAVES), np.nan), clipped=False, doubt=None, band=band
+        )
     if is_sweep and (band is None or taps > _MOST_LEAST_SQUARES_TAPS):
         found = deconvolve_sweep(played, heard, taps)
     else:
@@ -66,7 +70,7 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
     explained, snr = _agreement(expected, heard, rate, band)
     clipped = _is_clipped(heard, expected)
     doubt = _diagnosis(played, heard, rate, taps, band, explained)
-    if band is not None and start < taps:
+    if band is not None and start < taps:  # outside the band the fit is noise, so continue it from the inside
         frequencies = np.geomspace(max(band[0], 20.0), 0.97 * band[1], 600)
         known = signal.freqz(found, worN=frequencies, fs=rate)[1] * np.exp(2j * np.pi * frequencies * start / rate)
         polar = np.abs(known)[None], np.angle(known)[None]
@@ -76,7 +80,8 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
 
 def _agreement(expected: Array, heard: Array, rate: int, band: Band | None) -> tuple[float, Array]:
     """The share of the recording's energy that `expected` explains, and the SNR in dB in each of `OCTAVES`."""
-    frequencies, window = fft.rfftfreq(len(heard), 1 / rate), signal.windows.tukey(len(heard), 0.002)
+    frequencies = fft.rfftfreq(len(heard), 1 / rate)
+    window = signal.windows.tukey(len(heard), 0.002)
     own, rest, whole = (np.abs(fft.rfft((x - x.mean()) * window)) ** 2 for x in (expected, heard - expected, heard))
     low, high = band or (0, rate / 2)
     excited = (frequencies >= low) & (frequencies <= high)
@@ -132,12 +137,14 @@ def _diagnosis(played: Array, heard: Array, rate: int, taps: int, band: Band | N
 def _arrival(played: Array, heard: Array, rate: int, band: Band | None) -> int | None:
     """The lag of the response's peak, which may be negative; `None` if no peak stands out."""
     size = fft.next_fast_len(len(played) + len(heard), real=True)
-    spectrum, frequencies = fft.rfft(played, size), fft.rfftfreq(size, 1 / rate)
+    spectrum = fft.rfft(played, size)
+    frequencies = fft.rfftfreq(size, 1 / rate)
     low, high = band or (0, rate / 2)
     weight = ((frequencies >= low) & (frequencies <= 0.9 * high)) / (np.abs(spectrum) + 1e-30) ** 2
     weight = np.minimum(weight, 10 * np.percentile(weight[weight > 0], 90))
     energy = np.roll(fft.irfft(fft.rfft(heard, size) * spectrum.conj() * weight, size), len(played)) ** 2
-    peak, reach = int(energy.argmax()), round(_ARRIVAL * rate)
+    peak = int(energy.argmax())
+    reach = round(_ARRIVAL * rate)
     near, around = (energy[max(peak - width, 0) : peak + width] for width in (reach, 50 * reach))
     stands_out = near.mean() > 10 * np.percentile(around, 25) and energy[peak] > 100 * energy.mean()
     return peak - len(played) if stands_out else None
@@ -148,18 +155,19 @@ def _timing_fault(played: Array, heard: Array, rate: int) -> str | None:
     size = min(len(played), len(heard)) // _PIECES
     if size < 512:
         return None
-    pieces = fft.rfft(np.reshape([x[: _PIECES * size] for x in (played, heard)], (2, _PIECES, size)), 2 * size)
-    centroids = np.abs(pieces[0]) ** 2 @ np.arange(size + 1) / (np.sum(np.abs(pieces[0]) ** 2, axis=-1) + 1e-30)
-    if centroids.max() > 2 * centroids.min():
+    sent, received = fft.rfft(np.reshape([x[: _PIECES * size] for x in (played, heard)], (2, _PIECES, size)), 2 * size)
+    centroids = np.abs(sent) ** 2 @ np.arange(size + 1) / (np.sum(np.abs(sent) ** 2, axis=-1) + 1e-30)
+    if centroids.max() > 2 * centroids.min():  # the spectrum moves from piece to piece, as a sweep's does
         return None
-    cross = pieces[1] * pieces[0].conj()
+    cross = received * sent.conj()
     arrivals = fft.irfft(cross / (np.abs(cross) + 1e-30))
     if np.sum(np.abs(arrivals).max(-1) > 8 * arrivals.std(-1)) < _PIECES - 1:
         return None
     # Each piece's arrival against the clearest one's: the path cancels, and a change of delay is left.
     shifts = fft.irfft(fft.rfft(arrivals) * fft.rfft(arrivals[np.abs(arrivals).max(-1).argmax()]).conj())
     clear = shifts.max(-1) > 6 * shifts.std(-1)
-    lags, places = ((shifts.argmax(-1) + size) % (2 * size) - size)[clear], size * np.flatnonzero(clear)
+    lags = ((shifts.argmax(-1) + size) % (2 * size) - size)[clear]
+    places = size * np.flatnonzero(clear)
     if len(lags) < 3 or np.ptp(lags) < 2:
         return None
     if np.abs(steps := np.diff(lags)).max() > 0.6 * np.ptp(lags):
