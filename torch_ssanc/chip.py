@@ -14,10 +14,9 @@ from .numerics.sections import balanced, rounded_keeping_bass
 from .spec import Spec
 from .support.inputs import Array, whole
 
-_MOST_BIQUADS, _HIGHEST_RATE = 32, 1_000_000
+_MOST_BIQUADS = 32
+_HIGHEST_RATE = 1_000_000
 _FINEST_STEPS = 32  # of a coefficient's last bit, between the lowest pole and 0 Hz
-
-
 _HIGHEST_LOWEST_POLE = 500.0  # Hz; a word that resolves no pole below this cannot shape the band that is cancelled
 
 
@@ -108,11 +107,11 @@ class Chip:
                 f"the word {self.word} cannot hold the poles: at {rate} Hz it resolves none below {lowest:.0f} Hz, "
                 "and noise is cancelled lower than that; use more fraction bits or a lower sample_rate"
             )
-        latencies = {
-            name: -(-getattr(spec, name) * rate // scene_rate) if getattr(self, name) is None else getattr(self, name)
-            for name in ("latency_ff", "latency_fb")
-        }
-        return {"sample_rate": rate, **latencies}
+        settings = {"sample_rate": rate}
+        for name in ("latency_ff", "latency_fb"):
+            rounded_up = -(-getattr(spec, name) * rate // scene_rate)
+            settings[name] = rounded_up if getattr(self, name) is None else getattr(self, name)
+        return settings
 
     @property
     def lowest_pole(self) -> float:

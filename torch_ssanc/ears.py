@@ -1,5 +1,6 @@
 """The acoustic paths that belong together on each ear."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -62,8 +63,11 @@ class Ears:
 
     def __getitem__(self, indices: int | slice | Array | list[int]) -> "Ears":
         rows = np.atleast_1d(np.arange(len(self))[indices])
+        return self._map_per_ear(lambda paths: paths[rows])
+
+    def _map_per_ear(self, function: Callable[[Array], Array]) -> "Ears":
         own = {name: getattr(self, name) for name in _PER_EAR}
-        return self.replace(**{name: paths[rows] for name, paths in own.items() if paths is not None})
+        return self.replace(**{name: function(paths) for name, paths in own.items() if paths is not None})
 
     def replace(self, **changes: Any) -> "Ears":
         """A copy with some of the constructor's arguments changed."""
@@ -103,7 +107,8 @@ class Ears:
             return self.replace(primary=None)
         others = guard if isinstance(guard, Ears) else Ears(as_paths(guard, "guard"))
         others = others if self.sample_rate is None else others.at_rate(self.sample_rate)
-        mine, theirs = self.feedback, others.feedback
+        mine = self.feedback
+        theirs = others.feedback
         if mine is None and theirs is not None:
             raise InputError("the guard paths have acoustic feedback but the ears have none; give it for both")
         if mine is not None and theirs is None:
@@ -117,10 +122,8 @@ class Ears:
 
     def mean(self, weights: ArrayLike | None = None) -> "Ears":
         """One ear with the mean of each kind of path."""
-        shares, own = path_weights(weights, len(self)), {name: getattr(self, name) for name in _PER_EAR}
-        return self.replace(
-            **{name: np.tensordot(shares, paths, 1)[None] for name, paths in own.items() if paths is not None}
-        )
+        shares = path_weights(weights, len(self))
+        return self._map_per_ear(lambda paths: np.tensordot(shares, paths, 1)[None])
 
     def paired(self, drawn: Array) -> "Ears":
         """Ears for `(J', L_g)` drawn secondary paths; each takes its other paths from the most similar of these."""

@@ -26,7 +26,8 @@ class TargetError(InputError):
 
     def __init__(self, message: str, closest: Any = None, reachable: float = math.nan) -> None:
         super().__init__(message)
-        self.closest, self.reachable = closest, reachable
+        self.closest = closest
+        self.reachable = reachable
 
 
 class DesignWarning(UserWarning):

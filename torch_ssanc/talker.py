@@ -25,7 +25,9 @@ class Talker:
     """ReIRs `(K+1, anticausal + causal)`; tap `anticausal` is lag zero. A set `(D, K+1, taps)` averages the term."""
 
     def __init__(self, reirs: Array, anticausal: int, sample_rate: int) -> None:
-        self.reirs, self.anticausal, self.sample_rate = reirs, anticausal, sample_rate
+        self.reirs = reirs
+        self.anticausal = anticausal
+        self.sample_rate = sample_rate
         self._weighted: dict[tuple[Weighting, int], tuple[Array, Array, int, float]] = {}
 
     def term(self, spec: Spec, lags: int) -> SpeechTerm:
@@ -41,6 +43,7 @@ class Talker:
         return SpeechTerm(correlation, cross, spec.alpha**2 * mean_weight)
 
     def _weigh(self, weighting: Weighting, lags: int) -> tuple[Array, Array, int, float]:
+        """The weighted correlation, the weighted mean ReIRs, their tap of lag zero, and the weighting's mean."""
         members = self.reirs.reshape(-1, *self.reirs.shape[-2:])
         mean = members.mean(0)
         if weighting == "flat":

@@ -61,7 +61,8 @@ def weighting_curve(weighting: Weighting, frequencies: Array) -> Array:
     if weighting in NOISE_WEIGHTINGS:
         return a_weighting(frequencies) ** (1.0 if weighting == "a" else 0.5)
     levels = SPEECH_LEVEL if weighting == "speech" else 10 * np.log10(IMPORTANCE / np.diff(EDGES))
-    octaves, known = np.log2(np.maximum(frequencies, 1.0)), np.log2(CENTRES)
+    octaves = np.log2(np.maximum(frequencies, 1.0))
+    known = np.log2(CENTRES)
     outside = np.abs(octaves - np.clip(octaves, known[0], known[-1]))
     curve = 10 ** ((np.interp(octaves, known, levels) - _ROLL_OFF_DB_PER_OCTAVE * outside) / 10)
     return curve / curve.mean()

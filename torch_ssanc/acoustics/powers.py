@@ -69,7 +69,8 @@ def return_difference(responses: Spectrum, residual: Spectrum) -> Spectrum:
 
 def passive_power(spectra: Spectra, plants: Plants) -> Spectrum:
     """With the control off: `(J, F)`, or `(1, F)` if all ears share the leakage."""
-    own, wanted = spectra.cross[plants.source, plants.source].real, spectra.wanted[plants.source]
+    own = spectra.cross[plants.source, plants.source].real
+    wanted = spectra.wanted[plants.source]
     return plants.primary_power * own - 2 * (plants.primary.conj() * wanted).real + spectra.target
 
 
@@ -78,7 +79,9 @@ def drive_terms(spectra: Spectra, responses: Spectrum, plants: Plants) -> tuple[
 
     Through a plant `T` the control adds the power `|T|^2 driven + 2 Re(conj(T) cross)`.
     """
-    outer, inner, source = responses[:-1], responses[-1], plants.source
+    outer = responses[:-1]
+    inner = responses[-1]
+    source = plants.source
     mixed = (spectra.cross[:, :-1] * outer).sum(1)
     shared = plants.primary * mixed[source].conj()
     leakage = plants.primary_power * spectra.cross[source, source].real
@@ -97,16 +100,17 @@ def averaged_form(spectra: Spectra, plants: Plants, gain: Spectrum, shares: Spec
 
     `gain` is `|G|^2` and `shares` are the ears' weights `(J,)`.
     """
-    source, primary, back = plants.source, plants.primary, plants.secondary.conj()
+    source = plants.source
+    conjugate_path = plants.secondary.conj()
 
     def mean(values: Spectrum) -> Spectrum:
         return (shares[:, None] * values).sum(0)
 
     matrix = spectra.cross * mean(gain)
-    matrix[:, -1] = spectra.cross[:, source] * mean(gain * primary)
+    matrix[:, -1] = spectra.cross[:, source] * mean(gain * plants.primary)
     matrix[-1] = matrix[:, -1].conj() + 0
     matrix[-1, -1] = spectra.cross[source, source] * mean(gain * plants.primary_power)
-    vector = spectra.cross[:, source] * mean(back * primary) - spectra.wanted * mean(back)
-    vector[-1] = spectra.cross[source, source] * mean(back * plants.primary_power)
-    vector[-1] -= spectra.wanted[source] * mean(back * primary.conj())
+    vector = spectra.cross[:, source] * mean(conjugate_path * plants.primary) - spectra.wanted * mean(conjugate_path)
+    vector[-1] = spectra.cross[source, source] * mean(conjugate_path * plants.primary_power)
+    vector[-1] -= spectra.wanted[source] * mean(conjugate_path * plants.primary.conj())
     return matrix, vector

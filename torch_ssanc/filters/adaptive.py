@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..numerics.sections import PASS_THROUGH, summed_as_cascade
-from ..numerics.stages import Stages
+from ..numerics.stages import Stages, is_used
 from ..spec import Spec
 from ..support.files import FileName
 from ..support.inputs import Array, ArrayLike, as_array, whole
@@ -37,7 +37,8 @@ def bank_sections(poles: Tensor, numerators: Tensor) -> Tensor:
 
     Each runs `low += f band; band += f (x - low - q band)`, with `f, q` its row of `poles` (H. Chamberlin).
     """
-    (f, q), (low, band) = poles.unbind(-1), numerators.unbind(-1)
+    f, q = poles.unbind(-1)
+    low, band = numerators.unbind(-1)
     return torch.stack([band * f, low * f**2 - band * f, 0 * f, f**0, f**2 + f * q - 2, 1 - f * q], -1)
 
 
@@ -106,13 +107,13 @@ class AdaptiveFilter(Filter):
 
     def forward(self, x: Tensor | Array) -> Tensor:
         """Microphones `(..., K+1, N)` to the loudspeaker `(..., N)`, with the weights held still."""
-        x, bank = self._checked_input(x), self.bank()
+        x = self._checked_input(x)
+        bank = self.bank()
         if x.numel() == 0:
             return x.sum(-2)
         to_bank = x[..., [self.reference] * len(bank), :]
-        return run_cascades(x, self.sos, self.latencies) + run_cascades(
-            to_bank, bank[:, None], [self.latency_ff] * len(bank)
-        )
+        from_cascades = run_cascades(x, self.sos, self.latencies)
+        return from_cascades + run_cascades(to_bank, bank[:, None], [self.latency_ff] * len(bank))
 
     def frequency_response(self, size: int, sample_rate: int | None = None) -> Tensor:
         angles = grid_angles(size, sample_rate, self.sample_rate)
@@ -138,8 +139,7 @@ class AdaptiveFilter(Filter):
         if not bank[:, :3].any():
             return self.fixed()
         longer = np.concatenate([sos, np.broadcast_to(PASS_THROUGH, (len(sos), len(bank), 6))], axis=1)
-        used = sos[self.reference][np.any(sos[self.reference] != PASS_THROUGH, -1)]
-        summed = summed_as_cascade(used, bank)
+        summed = summed_as_cascade(sos[self.reference, is_used(sos[self.reference])], bank)
         longer[self.reference] = PASS_THROUGH
         longer[self.reference, : len(summed)] = summed
         return self.fixed().with_sos(longer)
@@ -164,9 +164,8 @@ class AdaptiveFilter(Filter):
         transform = 2 * FRAME + 2 * FRAME * int(np.log2(FRAME))
         update = transform + FRAME // 2 * (14 + 4 * count + count * (count + 1)) + 8 * count**2
         slow_rate = self.sample_rate / decimation(self.sample_rate)
-        return self.fixed().multiplications() + round(
-            5 * sections * self.sample_rate + slow_rate * (mixing + update / (FRAME // 2))
-        )
+        adapting = 5 * sections * self.sample_rate + slow_rate * (mixing + update / (FRAME // 2))
+        return self.fixed().multiplications() + round(adapting)
 
     def runs_on(self, sample_rate: int) -> bool:
         return sample_rate <= self.sample_rate

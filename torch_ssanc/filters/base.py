@@ -30,11 +30,10 @@ class Filter(nn.Module, ABC):
     ) -> None:
         super().__init__()
         self.sample_rate = whole(sample_rate, "sample_rate", 1)
-        self.latency_ff, self.latency_fb = (
-            checked_latency(latency_ff, "latency_ff"),
-            checked_latency(latency_fb, "latency_fb"),
-        )
-        self.spec, self.record = spec, dict(record or {})
+        self.latency_ff = checked_latency(latency_ff, "latency_ff")
+        self.latency_fb = checked_latency(latency_fb, "latency_fb")
+        self.spec = spec
+        self.record = dict(record or {})
 
     @property
     @abstractmethod

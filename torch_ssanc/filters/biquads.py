@@ -114,9 +114,10 @@ class BiquadFilter(Filter):
 
 def run_cascades(x: Tensor, sos: Tensor, latencies: list[int]) -> Tensor:
     """The sum `(..., N)` of `(..., M, N)` through the latencies and the cascades `(M, S, 6)`, in float64 on the CPU."""
-    sos, samples, outputs = sos.cpu().double(), x.shape[-1], []
+    sos = sos.cpu().double()
+    outputs = []
     for y, sections, latency in zip(x.cpu().double().unbind(-2), sos / sos[..., 3:4], latencies, strict=True):
-        y = _delayed(y, min(latency, samples))
+        y = _delayed(y, min(latency, x.shape[-1]))
         for b0, b1, b2, _, a1, a2 in sections:
             y = _Recursion.apply(b0 * y + b1 * _delayed(y, 1) + b2 * _delayed(y, 2), a1, a2)
         outputs.append(y)
@@ -131,7 +132,8 @@ def grid_angles(size: int, grid_rate: int | None, filter_rate: int) -> Tensor:
 
 def cascade_responses(sos: Tensor, latencies: list[int], angles: Tensor) -> Tensor:
     """`(M, F)` in complex128 on the CPU, since float32 cannot resolve a low pole."""
-    offset, responses = torch.expm1(-1j * angles), torch.exp(-1j * torch.tensor(latencies)[:, None] * angles)
+    offset = torch.expm1(-1j * angles)
+    responses = torch.exp(-1j * torch.tensor(latencies)[:, None] * angles)
     for section in sos.cpu().double().unbind(1):
         responses = responses * quadratic(section[:, :3], offset) / quadratic(section[:, 3:], offset)
     return responses

@@ -20,9 +20,8 @@ _TENSORS = {  # by format version; a file has the lowest that holds it
     3: {"sos", "poles", "offset", "shapes", "bounds", "plant", "reference", "weights"},
 }
 FORMAT_VERSION = max(_TENSORS)
-_HEADER_KEY = (
-    "torch_ssanc"  # one key, since safetensors orders several at random and equal filters should be equal files
-)
+# There is one key, since safetensors orders several at random and equal filters should be equal files.
+_HEADER_KEY = "torch_ssanc"
 _LATER_FIELDS = ("noise_weighting", "hear_through")
 Filter = TypeVar("Filter")
 
@@ -44,7 +43,8 @@ def write_filter(
 
 def _settings(spec: Spec) -> dict[str, Any]:
     """Without later fields that are at their defaults, so that earlier releases can still open such a file."""
-    values, defaults = dataclasses.asdict(spec), dataclasses.asdict(Spec())
+    values = dataclasses.asdict(spec)
+    defaults = dataclasses.asdict(Spec())
     return {name: value for name, value in values.items() if name not in _LATER_FIELDS or value != defaults[name]}
 
 

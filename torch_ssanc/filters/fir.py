@@ -27,7 +27,8 @@ def causal_fir(x: Tensor, taps: Tensor) -> Tensor:
     """
     if torch.jit.is_tracing():
         return _traceable_fir(x, taps)
-    length, samples = taps.shape[-1], x.shape[-1]
+    length = taps.shape[-1]
+    samples = x.shape[-1]
     if length <= _DIRECT_UP_TO:
         padded = functional.pad(x.reshape(-1, *x.shape[-2:]), (length - 1, 0))
         return functional.conv1d(padded, taps.flip(-1)[None]).reshape(*x.shape[:-2], samples)
@@ -39,7 +40,8 @@ def causal_fir(x: Tensor, taps: Tensor) -> Tensor:
 
 def _traceable_fir(x: Tensor, taps: Tensor) -> Tensor:
     """A trace keeps Python's numbers as constants, so here every size stays a traced one."""
-    length, samples = taps.size(-1), x.size(-1)
+    length = taps.size(-1)
+    samples = x.size(-1)
     x = functional.pad(x.unflatten(-2, (taps.size(0),)), (0, samples + 2 * length))  # refuses other channels
     spectrum = torch.fft.rfft(x) * torch.fft.rfft(functional.pad(taps, (0, 2 * samples + length)))
     return torch.fft.irfft(spectrum.sum(-2)).narrow(-1, 0, samples)
@@ -126,13 +128,8 @@ class ControlFilter(Filter):
         return causal_fir(x.to(working), self.impulse_response().to(working)).to(x.dtype)
 
     def save(self, file: FileName) -> None:
-        write_filter(
-            file,
-            {"weight": self.weight, "internal_model": self.internal_model},
-            self._settings(),
-            self.spec,
-            self.record,
-        )
+        tensors = {"weight": self.weight, "internal_model": self.internal_model}
+        write_filter(file, tensors, self._settings(), self.spec, self.record)
 
     def with_weight(self, weight: ArrayLike, internal_model: ArrayLike | None = None) -> "ControlFilter":
         """A new filter with these taps and the same settings. Its record starts empty."""

@@ -20,7 +20,7 @@ from ..support.inputs import Array, join_rows
 from .stability import stability
 
 _OVERSAMPLING = 8
-_CANDIDATES = 4  # of the grid's intervals, so many are looked at closely
+_CANDIDATES = 4  # how many of the grid's crossings are searched closely
 _SUBDIVISIONS = 16
 
 
@@ -54,7 +54,8 @@ def loop_margins(control: Filter, paths: Paths) -> LoopMargins:
 
 def margins_of_stable(control: Filter, ears: Ears, stable: Array) -> LoopMargins:
     """`loop_margins`, for a caller that already knows on which ears `(J,)` the loop is stable."""
-    gain, delay = np.where(stable, np.inf, 0.0), np.where(stable, np.inf, 0.0)
+    gain = np.where(stable, np.inf, 0.0)
+    delay = gain.copy()
     if stable.any() and control.coefficients[-1].any():
         rows = np.flatnonzero(stable)
         for row, (loop, loop_at) in zip(rows, split_loops(control, ears[rows]), strict=True):
@@ -86,7 +87,9 @@ LoopAt = Callable[[Array], SplitLoop]
 
 def split_loops(control: Filter, ears: Ears) -> Iterator[tuple[SplitLoop, LoopAt]]:
     """For each ear: its loop on a grid that resolves it, and a function that gives it exactly at other angles."""
-    ears, stages, model = ears.at_rate(control.sample_rate), control.stages(), control.model()
+    ears = ears.at_rate(control.sample_rate)
+    stages = control.stages()
+    model = control.model()
     acoustic = ears.residuals(model, control.channels - 1)[:, :-1]
     used = slice(None if ears.has_feedback else -1, None)
     stages = stages._replace(taps=stages.taps[used], sos=stages.sos[used])
@@ -103,7 +106,8 @@ def split_loops(control: Filter, ears: Ears) -> Iterator[tuple[SplitLoop, LoopAt
         if not near_poles.size:
             return spectra
         below, share = np.divmod(near_poles / even[1], 1)
-        lower, upper = spectra[:, below.astype(int)], spectra[:, below.astype(int) + 1]
+        lower = spectra[:, below.astype(int)]
+        upper = spectra[:, below.astype(int) + 1]
         return np.hstack([spectra, lower + share * (upper - lower)])[:, order]
 
     model_on_grid = on_grid(model[None])[0]

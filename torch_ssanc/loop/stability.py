@@ -64,8 +64,8 @@ def stability(
     ears = as_ears(paths, feedback, feedback_model)
     if isinstance(control, AdaptiveFilter):
         return _over_all_weights(control, ears.at_rate(control.sample_rate))
-    verdicts = list(_verdicts(control, ears))
-    return Stability(np.array([stable for stable, _ in verdicts]), np.array([margin for _, margin in verdicts]))
+    stable, margins = zip(*_verdicts(control, ears), strict=True)
+    return Stability(np.array(stable), np.array(margins))
 
 
 def _over_all_weights(control: AdaptiveFilter, ears: Ears) -> Stability:
@@ -103,7 +103,8 @@ def mix_margin(control: Filter, paths: Paths) -> float:
 
 def loop_polynomials(control: Filter, paths: Paths) -> Array:
     """For an FIR filter, the coefficients of C in rising powers of `1/z`: `(J, degree + 1)`."""
-    response, residual = control.stages().taps, _residuals(control, as_ears(paths))
+    response = control.stages().taps
+    residual = _residuals(control, as_ears(paths))
     length = response.shape[-1] + residual.shape[-1] - 1
     size = fft.next_fast_len(length, real=True)
     spectra = return_difference(fft.rfft(response[-residual.shape[1] :], size), fft.rfft(residual, size))
@@ -115,7 +116,8 @@ def loop_polynomials(control: Filter, paths: Paths) -> Array:
 
 def loop_spectra(control: Filter, paths: Paths, oversampling: int = 4) -> Array:
     """C from 0 Hz to Nyquist, on a grid so many times finer than its paths and taps need: `(J, F)`."""
-    stages, residual = control.stages(), _residuals(control, as_ears(paths))
+    stages = control.stages()
+    residual = _residuals(control, as_ears(paths))
     size = fft.next_fast_len(max(oversampling * (stages.taps.shape[-1] + residual.shape[-1] - 1), 2048), real=True)
     return return_difference(stages.on_grid(size), fft.rfft(residual, size))
 

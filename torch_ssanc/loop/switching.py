@@ -21,7 +21,7 @@ def fade_margins(modes: Sequence[Filter], ears: Ears) -> tuple[float, float]:
     """
     ears = ears.at_rate(modes[0].sample_rate)
     # Without acoustic feedback, an adaptive filter's loop is the same at all weights.
-    variants = [mode.corners()[: None if ears.has_feedback else 1] for mode in modes]
+    variants = [mode.corners() if ears.has_feedback else mode.corners()[:1] for mode in modes]
     between = fading_out = 1.0
     for row in range(len(ears)):
         loops = [np.vstack([loop_spectra(each, ears[row], 8) for each in own]) for own in variants]

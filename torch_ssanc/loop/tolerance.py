@@ -15,7 +15,7 @@ from ..limits import Tolerance
 from ..support.inputs import Array
 from .margins import LoopAt, SplitLoop, split_loops
 
-_DIPS = 3  # of the grid's dips, so many are looked at closely
+_DIPS = 3  # how many of the grid's lowest dips are searched closely
 _SUBDIVISIONS = 32
 
 
@@ -28,7 +28,8 @@ def margins_within(control: Filter, ears: Ears, tolerance: Tolerance) -> Array:
 def worst_factor(rest: Tensor, open_loop: Tensor, frequencies: Tensor, tolerance: Tolerance, real_part: bool) -> Tensor:
     """The factor on the secondary path that makes `|C|` least at each frequency in Hz, or `Re C` with `real_part`."""
     largest_turn = 2 * torch.pi * frequencies * 1e-6 * tolerance.delay
-    least, most = 10 ** (-tolerance.gain / 20), 10 ** (tolerance.gain / 20)
+    least = 10 ** (-tolerance.gain / 20)
+    most = 10 ** (tolerance.gain / 20)
     wanted = open_loop.conj() if real_part else rest * open_loop.conj()
     turn = torch.polar(torch.ones_like(wanted.real), wanted.angle().clamp(-largest_turn, largest_turn))
     along = (wanted * turn.conj()).real
@@ -48,11 +49,13 @@ def _least_distance(loop: SplitLoop, loop_at: LoopAt, tolerance: Tolerance, samp
     dips = np.flatnonzero((coarse < around[:-2]) & (coarse <= around[2:]))
     least = coarse.min()
     for dip in dips[np.argsort(coarse[dips])[:_DIPS]]:
-        start, stop = loop.angles[max(dip - 1, 0)], loop.angles[min(dip + 1, len(coarse) - 1)]
+        start = loop.angles[max(dip - 1, 0)]
+        stop = loop.angles[min(dip + 1, len(coarse) - 1)]
         for _ in range(2):
             places = np.linspace(start, stop, _SUBDIVISIONS + 1)
             fine = distances(loop_at(places))
             lowest = int(fine.argmin())
-            start, stop = places[max(lowest - 1, 0)], places[min(lowest + 1, _SUBDIVISIONS)]
+            start = places[max(lowest - 1, 0)]
+            stop = places[min(lowest + 1, _SUBDIVISIONS)]
             least = min(least, fine[lowest])
     return float(least)

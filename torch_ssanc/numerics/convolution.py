@@ -1,5 +1,7 @@
 """One long signal through many filters."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
@@ -17,19 +19,25 @@ class Convolver:
     """`convolve` for a fixed `(..., N)` signal, by overlap and save. The blocks' spectra serve the next filter too."""
 
     def __init__(self, x: Array) -> None:
-        self._x, self._reach, self._spectra = x, 0, x[..., :0]
+        self._x = x
+        self._reach = 0
+        self._spectra = x[..., :0]
 
     def __call__(self, taps: Array) -> Array:
-        samples, taps = self._x.shape[-1], taps[: self._x.shape[-1]]
+        samples = self._x.shape[-1]
+        taps = taps[: self._x.shape[-1]]
         if not len(taps) <= self._reach <= 4 * max(len(taps), 1024):
             self._prepare(1 << max(len(taps) - 1, 1023).bit_length())
         blocks = fft.irfft(self._spectra * fft.rfft(taps, 2 * (self._spectra.shape[-1] - 1)), overwrite_x=True)
         return blocks[..., self._reach :].reshape(*self._x.shape[:-1], -1)[..., :samples]
 
     def _prepare(self, reach: int) -> None:
+        """Cut the signal into blocks that overlap by `reach` samples, for filters of up to so many taps."""
         samples = self._x.shape[-1]
-        count = -(-samples // (4 * reach))
-        size = 2 * fft.next_fast_len(-(-(reach - -samples // count) // 2), real=True)
+        count = math.ceil(samples / (4 * reach))
+        least_size = reach + math.ceil(samples / count)
+        size = 2 * fft.next_fast_len(math.ceil(least_size / 2), real=True)
         hop = size - reach
         padded = fit_length(np.pad(self._x, [(0, 0)] * (self._x.ndim - 1) + [(reach, 0)]), reach + count * hop)
-        self._reach, self._spectra = reach, fft.rfft(sliding_window_view(padded, size, axis=-1)[..., ::hop, :])
+        self._reach = reach
+        self._spectra = fft.rfft(sliding_window_view(padded, size, axis=-1)[..., ::hop, :])

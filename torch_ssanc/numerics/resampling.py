@@ -37,7 +37,8 @@ def resample_response(response: ArrayLike, rate: int, new_rate: int) -> Array:
         return taps
     wide, origin = resample_acausal(taps, 0, rate, new_rate)
     end = origin + math.ceil(taps.shape[-1] * new_rate / rate)
-    result, band = wide[..., origin:end].copy(), _PASSBAND * min(rate / new_rate, 1)
+    result = wide[..., origin:end].copy()
+    band = _PASSBAND * min(rate / new_rate, 1)
     _fold(wide[..., :origin][..., ::-1], result, band)
     _fold(wide[..., end:], result[..., ::-1], band)
     return result
@@ -65,9 +66,9 @@ def resample_with(audio: Array, rate: int, new_rate: int, lowpass: Callable[[int
     taps = lowpass(max(up, down))
     if up > 1:
         return signal.resample_poly(audio, up, down, window=taps)
-    half, count = len(taps) // 2, math.ceil(len(audio) / down)
+    count = math.ceil(len(audio) / down)
     phases = np.pad(taps, (0, -len(taps) % down)).reshape(-1, down)
-    padded = fit_length(np.pad(audio, (half, 0)), (count + len(phases)) * down)
+    padded = fit_length(np.pad(audio, (len(taps) // 2, 0)), (count + len(phases)) * down)
     products = phases @ padded.reshape(-1, down).T
     return sum((products[row, row : row + count] for row in range(1, len(phases))), products[0, :count])
 

@@ -12,6 +12,7 @@ from ..support.inputs import Array
 from .jit import compiled
 
 _LEAF_STEPS = 128
+_FORWARD, _BACKWARD = range(2)  # the first axis of the errors and of the gains
 
 
 def predictors(column: Array) -> tuple[Array, Array]:
@@ -38,7 +39,8 @@ def _run(residuals: Array, errors: Array) -> Array:
         if not definite:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         return product.transpose(1, 2, 0)
-    half, size = steps // 2, fft.next_fast_len(steps + 1, real=True)
+    half = steps // 2
+    size = fft.next_fast_len(steps + 1, real=True)
     first = fft.rfft(_run(residuals[:half], errors), size, axis=0)
     advanced = fft.irfft(fft.rfft(residuals, size, axis=0) @ first, size, axis=0)[half:steps]
     return fft.irfft(first @ fft.rfft(_run(advanced, errors), size, axis=0), size, axis=0)[: steps + 1]
@@ -53,19 +55,22 @@ def _leaf(residuals: Array, errors: Array) -> tuple[Array, bool]:
     for column in range(width):
         product[column, column + (steps * width if column >= channels else 0)] = 1.0
     gains = np.empty((2, channels, channels))
-    scratch, factor = np.empty((channels, (steps + 1) * width)), np.empty((channels, channels))
+    scratch = np.empty((channels, (steps + 1) * width))
+    factor = np.empty((channels, channels))
     for step in range(steps):
+        now = step * channels
         for row in range(channels):
             for column in range(channels):
-                gains[0, row, column] = gains[1, column, row] = series[column, step * channels + row]
-        if not (_solve_in_place(errors[1], gains[0], factor) and _solve_in_place(errors[0], gains[1], factor)):
+                gains[_FORWARD, row, column] = gains[_BACKWARD, column, row] = series[column, now + row]
+        definite = _solve_in_place(errors[_BACKWARD], gains[_FORWARD], factor)
+        if not (definite and _solve_in_place(errors[_FORWARD], gains[_BACKWARD], factor)):
             return product.reshape(width, steps + 1, width), False
         for row in range(channels):
             for column in range(channels):
                 for inner in range(channels):
-                    errors[0, row, column] -= series[row, step * channels + inner] * gains[0, inner, column]
-                    errors[1, row, column] -= series[inner, step * channels + row] * gains[1, inner, column]
-        _mix(series, step * channels, 0, (steps - step) * channels, gains, scratch)
+                    errors[_FORWARD, row, column] -= series[row, now + inner] * gains[_FORWARD, inner, column]
+                    errors[_BACKWARD, row, column] -= series[inner, now + row] * gains[_BACKWARD, inner, column]
+        _mix(series, now, 0, (steps - step) * channels, gains, scratch)
         _mix(product, 0, (steps - step) * width, (step + 1) * width, gains, scratch)
     return product.reshape(width, steps + 1, width), True
 
@@ -75,15 +80,16 @@ def _mix(pair: Array, left_start: int, right_start: int, count: int, gains: Arra
     """`left, right = left - right K_f, right - left K_b` on `count` entries of each half's columns."""
     channels = len(scratch)
     for column in range(channels):
-        left, saved = pair[column, left_start : left_start + count], scratch[column]
+        left = pair[column, left_start : left_start + count]
+        saved = scratch[column]
         for index in range(count):
             saved[index] = left[index]
         for inner in range(channels):
-            _subtract(left, pair[channels + inner, right_start : right_start + count], gains[0, inner, column])
+            _subtract(left, pair[channels + inner, right_start : right_start + count], gains[_FORWARD, inner, column])
     for column in range(channels):
         right = pair[channels + column, right_start : right_start + count]
         for inner in range(channels):
-            _subtract(right, scratch[inner], gains[1, inner, column])
+            _subtract(right, scratch[inner], gains[_BACKWARD, inner, column])
 
 
 @compiled

@@ -1,9 +1,11 @@
 """Ordering, scaling and rounding a cascade of second-order sections for a chip's arithmetic."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..support.inputs import Array
-from .stages import PASS_THROUGH, Stages
+from .stages import PASS_THROUGH, Stages, is_audible, is_used
 
 
 def balanced(sos: Array, largest: float = 15.0) -> Array:
@@ -13,23 +15,28 @@ def balanced(sos: Array, largest: float = 15.0) -> Array:
     gain up to each point then moves evenly, in dB, to that of the whole. Pass-through sections go last, unscaled.
     A numerator is kept within `largest` where its neighbours can take up the gain.
     """
-    used = sos[np.any(sos != PASS_THROUGH, -1)]
-    if not len(used) or not used[:, :3].any(-1).all():
+    used = sos[is_used(sos)]
+    if not len(used) or not is_audible(used):
         return sos.copy()
     each = Stages(np.ones((len(used), 1)), used[:, None])
     angles = np.concatenate([[0], np.geomspace(1e-6, np.pi, 1500), each.near_poles()[::4]])
     levels = np.log(np.abs(each.sections_at(angles)) + 1e-30)
-    left, order, whole, so_far = list(range(len(used))), list[int](), levels.sum(0), 0 * angles
+    total = levels.sum(0)
+    so_far = np.zeros_like(angles)
+    left = list(range(len(used)))
+    order = []
     while left:
-        order.append(min(left, key=lambda i: (so_far + levels[i]).max() + (whole - so_far - levels[i]).max()))
-        left.remove(order[-1])
-        so_far += levels[order[-1]]
-    wanted = whole.max() * np.arange(1, len(used) + 1) / len(used)
+        best = min(left, key=lambda i: (so_far + levels[i]).max() + (total - so_far - levels[i]).max())
+        left.remove(best)
+        order.append(best)
+        so_far += levels[best]
+    wanted = total.max() * np.arange(1, len(used) + 1) / len(used)
     gains = np.exp(np.diff(wanted - levels[order].cumsum(0).max(-1), prepend=0))
     result = used[order]
     result[:, :3] *= gains[:, None]
-    for index in [*range(len(used) - 1, 0, -1), *range(1 - len(used), 0)]:  # hand too large a gain to a neighbour
-        giver, taker = (index, index - 1) if index > 0 else (index - 1, index)
+    # A numerator that is too large hands gain to its neighbour: first towards the input, then back to the output.
+    indices = range(len(used))
+    for giver, taker in [*pairwise(reversed(indices)), *pairwise(indices)]:
         excess = max(np.abs(result[giver, :3]).max() / largest, 1)
         result[giver, :3] /= excess
         result[taker, :3] *= excess
@@ -52,7 +59,7 @@ def rounded_keeping_bass(sos: Array, fraction_bits: int, coefficient_limit: floa
     steps = np.ldexp(sos, fraction_bits)
     sums = steps[:, :3].sum(-1)
     gains = np.where(np.abs(sums) > 16, np.rint(sums) / np.where(sums, sums, 1), 1)
-    gains[np.argmax(np.abs(sums) * np.any(sos != PASS_THROUGH, -1))] /= gains.prod()
+    gains[np.argmax(np.abs(sums) * is_used(sos))] /= gains.prod()
     if np.abs(sos[:, :3] * gains[:, None]).max() < coefficient_limit - 1e-6:
         steps[:, :3] *= gains[:, None]
     whole = np.rint(steps)
@@ -67,23 +74,28 @@ def summed_as_cascade(cascade: Array, parallel: Array) -> Array:
     The polynomials are multiplied out in `d = z - 1`. Low poles and zeros are small there, and keep their digits.
     """
     to_d = np.array([[1.0, 2, 1], [0, 1, 1], [0, 0, 1]])  # from b0 z^2 + b1 z + b2 to falling powers of d
-    top, bottom = np.ones(1), np.ones(1)
+    top = bottom = np.ones(1)
     for section in cascade:
-        top, bottom = np.convolve(top, section[:3] @ to_d), np.convolve(bottom, section[3:] @ to_d)
+        top = np.convolve(top, section[:3] @ to_d)
+        bottom = np.convolve(bottom, section[3:] @ to_d)
     for section in parallel:
-        own_top, own_bottom = section[:3] @ to_d, section[3:] @ to_d
-        top, bottom = np.convolve(top, own_bottom) + np.convolve(bottom, own_top), np.convolve(bottom, own_bottom)
+        own_bottom = section[3:] @ to_d
+        top = np.convolve(top, own_bottom) + np.convolve(bottom, section[:3] @ to_d)
+        bottom = np.convolve(bottom, own_bottom)
     if abs(top[0]) < 1e-14 * np.abs(top).max():  # a pure delay would put a zero at infinity
         top[0] = 1e-14 * np.abs(top).max()
-    zeros = np.roots(top)
-    real = np.array(sorted(zeros[zeros.imag == 0].real, key=abs)).reshape(-1, 2)
-    pairs = sorted(
-        [*real, *([zero, zero.conj()] for zero in zeros[zeros.imag > 0])], key=lambda pair: abs(np.prod(pair))
-    )
-    numerators = np.array([np.poly(pair).real for pair in pairs]) @ np.linalg.inv(to_d)
+    numerators = real_quadratics(np.roots(top)) @ np.linalg.inv(to_d)
     numerators[-1] *= top[0]
     denominators = np.vstack([cascade[:, 3:], parallel[:, 3:]])
     return np.hstack([numerators, denominators[np.argsort(denominators.sum(-1))]])
+
+
+def real_quadratics(zeros: Array) -> Array:
+    """`(n, 3)` monic factors in falling powers, smallest zeros first, for the 2 n zeros of a real polynomial."""
+    real_pairs = np.array(sorted(zeros[zeros.imag == 0].real, key=abs)).reshape(-1, 2)
+    complex_pairs = [[zero, zero.conj()] for zero in zeros[zeros.imag > 0]]
+    pairs = sorted([*real_pairs, *complex_pairs], key=lambda pair: abs(np.prod(pair)))
+    return np.array([np.poly(pair).real for pair in pairs])
 
 
 def padded(cascades: list[Array], least: int) -> Array:

@@ -9,9 +9,20 @@ from scipy import fft, optimize, signal
 from ..support.inputs import Array
 from .convolution import convolve
 
+B0, B1, B2, A0, A1, A2 = range(6)  # a section's coefficients, in SciPy's order
 PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 _OVERSAMPLING = 16
 _MOST_PEAKS = 16
+
+
+def is_used(sos: Array) -> Array:
+    """`(...)` for sections `(..., 6)`: whether each does more than pass the signal through."""
+    return np.any(sos != PASS_THROUGH, -1)
+
+
+def is_audible(sos: Array) -> Array:
+    """`(...)` for cascades `(..., S, 6)`: whether none of its numerators is zero."""
+    return np.all(sos[..., :3].any(-1), -1)
 
 
 class Stages(NamedTuple):
@@ -31,7 +42,8 @@ class Stages(NamedTuple):
         return self.taps[:, lags] @ np.exp(-1j * np.outer(lags, angles)) * self.sections_at(angles)
 
     def sections_at(self, angles: Array) -> Array:
-        offset, response = np.expm1(-1j * angles), np.ones((len(self.sos), len(angles)), dtype=complex)
+        offset = np.expm1(-1j * angles)
+        response = np.ones((len(self.sos), len(angles)), dtype=complex)
         for section in self.sos.swapaxes(0, 1):
             response *= quadratic(section[:, :3], offset) / quadratic(section[:, 3:], offset)
         return response
@@ -42,20 +54,20 @@ class Stages(NamedTuple):
 
     def sections(self) -> list[int]:
         """How many each channel needs: none for a silent one, and none that only pass the signal through."""
-        return [int(np.any(each != PASS_THROUGH, -1).sum() * each[:, :3].any(-1).all()) for each in self.sos]
+        return (is_used(self.sos).sum(-1) * is_audible(self.sos)).tolist()
 
     def last_used(self) -> Array:
         """`(M,)`: how many sections of each channel have to run, since only pass-through ones come after them."""
-        return (np.any(self.sos != PASS_THROUGH, -1) * np.arange(1, self.sos.shape[1] + 1)).max(-1)
+        return (is_used(self.sos) * np.arange(1, self.sos.shape[1] + 1)).max(-1)
 
     def poles(self) -> Array:
         """`(M, S, 2)`."""
-        half, product = -self.sos[..., 4] / 2, self.sos[..., 5]
-        return half[..., None] + np.sqrt(half**2 - product + 0j)[..., None] * [1, -1]
+        a1 = self.sos[..., A1, None]
+        return -a1 / 2 + np.sqrt((a1 / 2) ** 2 - self.sos[..., A2, None] + 0j) * [1, -1]
 
     def is_stable(self) -> bool:
         """Whether every pole is inside the unit circle, by the stability triangle."""
-        return bool(np.all((self.sos[..., 5] < 1) & (np.abs(self.sos[..., 4]) - 1 < self.sos[..., 5])))
+        return bool(np.all((self.sos[..., A2] < 1) & (np.abs(self.sos[..., A1]) - 1 < self.sos[..., A2])))
 
     def decay(self, level: float) -> float:
         """Samples in which the slowest pole falls to `level`, and the sections' own length."""
@@ -84,9 +96,9 @@ class Stages(NamedTuple):
             tops = np.flatnonzero((level > around[:-2]) & (level >= around[2:]) & (level > 0.995 * peaks[channel]))
             tops = tops[np.argsort(-level[tops])[:_MOST_PEAKS]]
             own = Stages(self.taps[[channel]], self.sos[[channel]])
-            for low, high in zip(
-                angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, len(angles) - 1)], strict=True
-            ):
+            for top in tops.tolist():
+                low = angles[max(top - 1, 0)]
+                high = angles[min(top + 1, len(angles) - 1)]
                 peaks[channel] = max(peaks[channel], own._top(low, high, curve))
         return peaks
 

@@ -34,7 +34,8 @@ class BlockToeplitz:
         """Lanczos' iteration, until the estimate stops changing in the thirteenth digit."""
         vector = np.random.default_rng(0).standard_normal((self.channels, self.blocks))
         vector /= np.sqrt(_dot(vector, vector))
-        previous, coupling, estimate = np.zeros_like(vector), 0.0, 0.0
+        previous = np.zeros_like(vector)
+        coupling = estimate = 0.0
         diagonal: list[float] = []
         couplings: list[float] = []
         for step in range(_MAX_LANCZOS_STEPS):
@@ -42,21 +43,25 @@ class BlockToeplitz:
             diagonal.append(_dot(product, vector))
             product -= diagonal[-1] * vector
             coupling = float(np.sqrt(_dot(product, product)))
-            values, vectors = np.array(diagonal), np.ones((1, 1))  # older SciPy refuses a matrix of one entry
-            if step:
+            values = np.array(diagonal)
+            vectors = np.ones((1, 1))
+            if step:  # older SciPy refuses a matrix of one entry
                 values, vectors = linalg.eigh_tridiagonal(diagonal, couplings, select="i", select_range=(step, step))
-            change, estimate = values[0] - estimate, float(values[0])
+            change = values[0] - estimate
+            estimate = float(values[0])
             residual = coupling * abs(vectors[-1, 0])
             if residual <= 1e-13 * estimate or (residual <= 1e-6 * estimate and change <= 1e-13 * estimate):
                 break
             couplings.append(coupling)
-            previous, vector = vector, product / coupling
+            previous = vector
+            vector = product / coupling
         return estimate
 
     def inverse(self) -> Callable[[Array], Array]:
         """The inverse from Schur's recursion, as a function of `(M, n)` arrays."""
         forward, backward = (fft.rfft(factor, self._size) for factor in predictors(self.column))
-        forward_back, backward_back = forward.conj().swapaxes(0, 1), backward.conj().swapaxes(0, 1)
+        forward_back = forward.conj().swapaxes(0, 1)
+        backward_back = backward.conj().swapaxes(0, 1)
 
         def invert(vector: Array) -> Array:
             positive = self._filter(forward, self._filter(forward_back, vector))
@@ -71,7 +76,8 @@ class BlockToeplitz:
         rounding, so two or three steps remove what the fast recursion loses on an ill-conditioned matrix.
         """
         invert = self.inverse()
-        solution, residual = np.zeros_like(target), target.copy()
+        solution = np.zeros_like(target)
+        residual = target.copy()
         direction = invert(residual)
         energy = _dot(residual, direction)
         goal = _RESIDUAL**2 * abs(energy)
@@ -85,7 +91,8 @@ class BlockToeplitz:
             solution += energy / curvature * direction
             residual -= energy / curvature * product
             preconditioned = invert(residual)
-            before, energy = energy, _dot(residual, preconditioned)
+            before = energy
+            energy = _dot(residual, preconditioned)
             direction = preconditioned + energy / before * direction
         raise np.linalg.LinAlgError("the matrix is singular to working precision")
 

@@ -5,6 +5,7 @@ further than that from the origin turns exactly as the curve does; any other is 
 """
 
 import math
+from cmath import phase
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,7 +20,9 @@ _MARGIN_TOLERANCE = 1e-7  # relative
 _MAX_DEPTH = 48
 _POWERS = 64
 _ROWS_PER_PASS = 8  # the FFT works on several at once
-_NO_SECTIONS, _UNIT = np.zeros((1, 0, 6)), np.array([[[1.0, 0.0, 0.0]]])
+_LEVEL, _SLOPE, _BEND = range(3)  # bounds on a function's magnitude, and on its first and second derivative
+_NO_SECTIONS = np.zeros((1, 0, 6))
+_UNIT = np.array([[[1.0, 0.0, 0.0]]])  # the bounds of such an empty cascade
 
 
 def zeros_inside(coefficients: Array) -> Iterator[tuple[bool, float]]:
@@ -34,7 +37,8 @@ def zeros_inside(coefficients: Array) -> Iterator[tuple[bool, float]]:
         rows = coefficients[start : start + _ROWS_PER_PASS].copy()
         grids = torch.fft.rfft(torch.from_numpy(rows), size).numpy()  # at these sizes much faster than SciPy's
         for row, grid, bend, rounding in zip(rows, grids, _bend_bound(rows, size), _rounding(rows), strict=True):
-            inside, margin = _trace(0.0, row[None], _NO_SECTIONS, grid, np.array([[0.0, 0.0, bend]]), _UNIT, rounding)
+            bounds = np.array([[0.0, 0.0, bend]])
+            inside, margin = _trace(0.0, row[None], _NO_SECTIONS, grid, bounds=bounds, arcs=_UNIT, rounding=rounding)
             yield bool(inside), float(margin)
 
 
@@ -47,16 +51,19 @@ def rational_zeros_inside(polynomials: Array, sos: Array) -> Iterator[tuple[bool
         polynomials: `(J, R, L)`: the `P_k`, in rising powers of `1/z`.
         sos: `(R, S, 6)`: the cascades `H_k`, whose poles must be inside the circle.
     """
-    size, sos = _grid_size(polynomials.shape[-1]), np.ascontiguousarray(sos)
+    size = _grid_size(polynomials.shape[-1])
+    sos = np.ascontiguousarray(sos)
     sections = Stages(np.ones((len(sos), 1)), sos).on_grid(size)
-    arcs, highest = _arc_bounds(sos, size // 2), np.abs(sections).max(-1)
+    arcs = _arc_bounds(sos, size // 2)
+    highest = np.abs(sections).max(-1)
     for rows in np.ascontiguousarray(polynomials):
         spectra = fft.rfft(rows, size)
         level = np.abs(spectra).max(-1) / (1 - np.pi * (rows.shape[-1] - 1) / (2 * size))
         bend = _bend_bound(rows, size)
         bounds = np.stack([level, np.sqrt(2 * level * bend), bend], axis=-1)  # Landau's inequality
-        grid, rounding = 1 + (sections * spectra).sum(0), 1e-12 + _rounding(rows) @ highest
-        inside, margin = _trace(1.0, rows, sos, grid, bounds, arcs, rounding)
+        grid = 1 + (sections * spectra).sum(0)
+        rounding = 1e-12 + _rounding(rows) @ highest
+        inside, margin = _trace(1.0, rows, sos, grid, bounds=bounds, arcs=arcs, rounding=rounding)
         yield bool(inside), float(margin)
 
 
@@ -92,29 +99,37 @@ def _rounding(rows: Array) -> Array:
 def _trace(
     constant: float, rows: Array, sos: Array, grid: Array, bounds: Array, arcs: Array, rounding: float
 ) -> tuple[bool, float]:
-    """Follow the upper half of the circle; the lower half mirrors it.
+    """Follow `C = constant + sum_k sos[k] rows[k]`, given on `grid`, along the upper half of the circle.
 
     `bounds` `(R, 3)` are on each polynomial and its two derivatives, and `arcs` `(steps or 1, R, 3)` on each cascade's.
+    `rounding` is how far C may be off. The lower half mirrors the upper one.
     """
     step = math.pi / (len(grid) - 1)
     margin = math.inf
     for value in grid:
         margin = min(margin, value.real**2 + value.imag**2)
     margin = math.sqrt(margin)
-    turns = _angle(grid[-1]) - _angle(grid[0])
-    ends, frequencies = np.empty(_MAX_DEPTH + 1, np.complex128), np.empty(_MAX_DEPTH + 1)
-    narrower, widest = np.empty((len(rows), 3)), _bend(bounds, arcs[0])
+    turns = phase(grid[-1]) - phase(grid[0])
+    ends = np.empty(_MAX_DEPTH + 1, np.complex128)  # a stack of the chords' ends that are still to be reached
+    frequencies = np.empty(_MAX_DEPTH + 1)  # of those ends
+    narrower = np.empty((len(rows), 3))
+    widest = _bend(bounds, arcs[0])
     for index in range(len(grid) - 1):
         if len(arcs) > 1:
             widest = _bend(bounds, arcs[index])
-        start, frequency = grid[index], index * step
+        start = grid[index]
+        frequency = index * step
         if min(start.real, grid[index + 1].real) - widest * step * step / 8 >= margin > rounding:
             continue  # most chords lie well to the right
-        ends[0], frequencies[0], depth = grid[index + 1], (index + 1) * step, 0
+        ends[0] = grid[index + 1]
+        frequencies[0] = (index + 1) * step
+        depth = 0
         while depth >= 0:
             if margin <= rounding:
                 return False, margin
-            end, width, bend = ends[depth], frequencies[depth] - frequency, widest
+            end = ends[depth]
+            width = frequencies[depth] - frequency
+            bend = widest
             if sos.shape[1] and width < 0.75 * step:
                 _cascade_bounds(sos, frequency + width / 2, width / 2, narrower)
                 bend = _bend(bounds, narrower)
@@ -123,8 +138,10 @@ def _trace(
                 if not clearance > 0:
                     return False, margin
                 if start.real <= 0 or end.real <= 0:  # only then can the chord cross the cut of the angle
-                    turns += _angle(end * start.conjugate()) - _angle(end) + _angle(start)
-                start, frequency, depth = end, frequencies[depth], depth - 1
+                    turns += phase(end * start.conjugate()) - phase(end) + phase(start)
+                start = end
+                frequency = frequencies[depth]
+                depth -= 1
             else:
                 depth += 1
                 frequencies[depth] = frequency + width / 2
@@ -140,14 +157,15 @@ def _bend(polynomials: Array, cascades: Array) -> float:
     """A bound on `|C''|`, by the product rule."""
     total = 0.0
     for row in range(len(polynomials)):
-        total += cascades[row, 0] * polynomials[row, 2] + cascades[row, 2] * polynomials[row, 0]
-        total += 2 * cascades[row, 1] * polynomials[row, 1]
+        total += cascades[row, _LEVEL] * polynomials[row, _BEND] + cascades[row, _BEND] * polynomials[row, _LEVEL]
+        total += 2 * cascades[row, _SLOPE] * polynomials[row, _SLOPE]
     return total
 
 
 @compiled
 def _arc_bounds(sos: Array, count: int) -> Array:
-    bounds, step = np.empty((count, len(sos), 3)), math.pi / count
+    bounds = np.empty((count, len(sos), 3))
+    step = math.pi / count
     for index in range(count):
         _cascade_bounds(sos, (index + 0.5) * step, step / 2, bounds[index])
     return bounds
@@ -158,7 +176,8 @@ def _cascade_bounds(sos: Array, centre: float, reach: float, bounds: Array) -> N
     """Fill in `(R, 3)` bounds on each cascade and its two derivatives, within `reach` of the frequency `centre`."""
     offset = _offset(centre)
     for row in range(len(sos)):
-        level, slope, bend = 1.0, 0.0, 0.0
+        level = 1.0
+        slope = bend = 0.0
         for section in sos[row]:
             top, top_change, top_slope, top_bend = _quadratic_bounds(section[:3], offset, reach)
             low, low_change, low_slope, low_bend = _quadratic_bounds(section[3:], offset, reach)
@@ -167,20 +186,25 @@ def _cascade_bounds(sos: Array, centre: float, reach: float, bounds: Array) -> N
             own_slope = (top_slope + own * low_slope) / least
             own_bend = (top_bend + 2 * own_slope * low_slope + own * low_bend) / least
             bend = min(bend * own + 2 * slope * own_slope + level * own_bend, 1e150)
-            slope, level = min(slope * own + level * own_slope, 1e150), min(level * own, 1e150)
-        bounds[row, 0], bounds[row, 1], bounds[row, 2] = level, slope, bend
+            slope = min(slope * own + level * own_slope, 1e150)
+            level = min(level * own, 1e150)
+        bounds[row, _LEVEL] = level
+        bounds[row, _SLOPE] = slope
+        bounds[row, _BEND] = bend
 
 
 @compiled
 def _quadratic_bounds(c: Array, offset: complex, reach: float) -> tuple[float, float, float, float]:
     """Its size at the centre, how much that can change, and bounds on its two derivatives."""
-    bend, slope = abs(c[1]) + 4 * abs(c[2]), abs(c[1] + 2 * c[2] + 2 * c[2] * offset)
+    bend = abs(c[1]) + 4 * abs(c[2])
+    slope = abs(c[1] + 2 * c[2] + 2 * c[2] * offset)
     return abs(_quadratic(c, offset)), reach * (slope + bend * reach / 2), slope + bend * reach, bend
 
 
 @compiled
 def _cascade(sections: Array, frequency: float) -> complex:
-    total, offset = 1.0 + 0j, _offset(frequency)
+    total = 1.0 + 0j
+    offset = _offset(frequency)
     for section in sections:
         total *= _quadratic(section[:3], offset) / _quadratic(section[3:], offset)
     return total
@@ -198,11 +222,6 @@ def _offset(frequency: float) -> complex:
 
 
 @compiled
-def _angle(value: complex) -> float:
-    return math.atan2(value.imag, value.real)
-
-
-@compiled
 def _distance_to_origin(start: complex, end: complex) -> float:
     chord = end - start
     length = chord.real**2 + chord.imag**2
@@ -215,7 +234,8 @@ def _distance_to_origin(start: complex, end: complex) -> float:
 def _value(coefficients: Array, frequency: float) -> complex:
     """`C(e^jw)`, in blocks that share one table of powers so that the sums vectorise."""
     phases = -frequency * np.arange(min(_POWERS, len(coefficients)))
-    cosines, sines = np.cos(phases), np.sin(phases)
+    cosines = np.cos(phases)
+    sines = np.sin(phases)
     total = 0j
     for offset in range(0, len(coefficients), _POWERS):
         block = coefficients[offset : offset + _POWERS]
