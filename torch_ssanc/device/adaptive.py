@@ -22,7 +22,9 @@ from ..support.inputs import Array, ArrayLike, as_paths, positive
 
 _LEVEL_RATIO = 4.0  # a frame counts as at most this much louder or quieter than the memory
 _SILENCE = 1e-20  # power
-_RELAX, _TIGHTEN, _MAX_ATTEMPTS = 1.15, 2.0, 3
+_RELAX = 1.15
+_TIGHTEN = 2.0
+_MAX_ATTEMPTS = 3
 
 
 class AdaptiveController(Controller):
@@ -62,7 +64,10 @@ class AdaptiveController(Controller):
     ) -> None:
         require_adaptable(control, scene, spec)
         require_reachable(margin)
-        self._talker, self._reference, self._spec, self._margin = scene.talker, scene.reference, spec, margin
+        self._talker = scene.talker
+        self._reference = scene.reference
+        self._spec = spec
+        self._margin = margin
         self._paths = Ears(as_paths(paths).copy())
         self._checked = self._paths.with_guard(guard)
         if not stability(control, self._checked).stable.all():
@@ -85,9 +90,12 @@ class AdaptiveController(Controller):
         super().reset()
         self._remember(len(self._window))
         self._correlation: Array | None = None  # of unit power, summed over the channels
-        self._level, self._caution, self.updates = 0.0, 1.0, 0
+        self._level = 0.0
+        self._caution = 1.0
+        self.updates = 0
 
     def _adapt(self, recent: Signals) -> None:
+        """Add the newest frame to the correlation, design on that, and fade to the result if the fade is safe."""
         windowed = recent.inputs[:, -len(self._window) :] * self._window
         rate = self._talker.sample_rate
         frame = weighted_correlation(windowed, self._lags, self._spec.noise_weighting, rate, tail=rate // 4)
@@ -96,7 +104,8 @@ class AdaptiveController(Controller):
             return
         power = float(np.trace(frame[..., 0]))
         if self._correlation is None:
-            self._correlation, self._level = frame / power, power
+            self._correlation = frame / power
+            self._level = power
         added = (1 - self._keep) * min(max(power / self._level, 1 / _LEVEL_RATIO), _LEVEL_RATIO)
         self._correlation = (self._keep * self._correlation + added * frame / power) / (self._keep + added)
         self._level *= self._keep + added
@@ -107,7 +116,8 @@ class AdaptiveController(Controller):
         loop = loop_spectra(control, self._checked)
         if np.all((loop * self._loop.conj()).real > 0):
             super().set_filter(control, fade=self._interval // 4)
-            self._loop, self.updates = loop, self.updates + 1
+            self._loop = loop
+            self.updates = self.updates + 1
 
     def _design(self, correlation: Array) -> ControlFilter | None:
         """A full search for `beta_fb` takes too long, so its factor is tracked: one step down, or up until it holds."""

@@ -47,12 +47,15 @@ class FxNLMS(Controller):
         require_adaptable(control, scene, spec)
         self._interval: int = whole(block, "block", 1)
         model = control.model()
-        self._spec, self._step = resolve(scene, spec, len(model)), positive(step, "step")
-        self._reference, self._keep = scene.reference, np.exp(-block / (_LEVEL_MEMORY * scene.sample_rate))
+        self._spec = resolve(scene, spec, len(model))
+        self._step = positive(step, "step")
+        self._reference = scene.reference
+        self._keep = np.exp(-block / (_LEVEL_MEMORY * scene.sample_rate))
         # The normal equations of a silent scene hold just the speech and beta terms.
         silence = np.zeros((scene.channels, scene.channels, spec.span(len(model))))
         equations = NormalEquations(silence, scene.talker, Ears(model), self._spec)
-        self._matrix, self._target = equations.matrix(self._spec), equations.target
+        self._matrix = equations.matrix(self._spec)
+        self._target = equations.target
         self._trace = spec.taps * np.trace(self._matrix.column[..., 0])
         self._latencies = spec.latencies(scene.channels)[: len(self._target)]
         self._weighting = weighting_taps(spec.noise_weighting, scene.sample_rate)
@@ -74,7 +77,9 @@ class FxNLMS(Controller):
         self._energy = self._count = 0.0
 
     def _adapt(self, recent: Signals) -> None:
-        block, end, model = self._interval, len(recent.inner), self._weighted_model
+        block = self._interval
+        end = len(recent.inner)
+        model = self._weighted_model
         # Both the error and the references pass the noise weighting.
         error, outside = (
             np.convolve(row[end - block - len(self._weighting) + 1 :], self._weighting, "valid")

@@ -52,7 +52,8 @@ def personalize(
     """
     require_match(require_fir(control), scene.channels, scene.sample_rate)
     require_reachable(margin)
-    played, heard = as_array(probe, "probe", ("samples",)), as_array(response, "response", ("samples",))
+    played = as_array(probe, "probe", ("samples",))
+    heard = as_array(response, "response", ("samples",))
     if len(played) != len(heard):
         raise InputError(f"probe has {len(played)} samples but response has {len(heard)}; they must match")
     if not (model := control.model()).any():
@@ -82,7 +83,8 @@ def _is_aligned(probe: Array, response: Array, model: Array) -> bool:
     Only phases are compared, since a resonance correlates at many lags.
     """
     size = fft.next_fast_len(2 * len(probe), real=True)
-    measured, expected = fft.rfft(response, size) * fft.rfft(probe, size).conj(), fft.rfft(model, size)
+    measured = fft.rfft(response, size) * fft.rfft(probe, size).conj()
+    expected = fft.rfft(model, size)
     phases = np.exp(1j * np.angle(measured)) * expected.conj() / (np.abs(expected) + 0.01 * np.abs(expected).max())
     correlation = fft.irfft(phases, size)
     return bool(correlation[0] == np.abs(correlation).max())
@@ -91,7 +93,8 @@ def _is_aligned(probe: Array, response: Array, model: Array) -> bool:
 def _relative_level(paths: Array, model: Array, sample_rate: int) -> float:
     """Mean power of `(J, L_g)` paths over the model's, in dB, averaged over bands by their importance."""
     size = max(len(model), sample_rate // 4)
-    power, reference = np.mean(np.abs(fft.rfft(paths, size)) ** 2, axis=0), np.abs(fft.rfft(model, size)) ** 2
+    power = np.mean(np.abs(fft.rfft(paths, size)) ** 2, axis=0)
+    reference = np.abs(fft.rfft(model, size)) ** 2
     if len(bins := band_bins(size, sample_rate)) < 2:
         return float(decibels(power.sum(), reference.sum()))
     return float(importance_mean(decibels(band_sums(power, bins), band_sums(reference, bins))))

@@ -31,7 +31,8 @@ def infer_path(model: Array, probe: Array, response: Array, sample_rate: int) ->
     The leakage is far stronger at low frequencies, so both signals are whitened by a predictor of it first. Where it
     still drowns the probe, the estimate falls back to the model and the uncertainty to the prior's.
     """
-    taps, samples = len(model), len(probe)
+    taps = len(model)
+    samples = len(probe)
     excess = response - signal.fftconvolve(probe, model)[:samples]
     prior = linalg.cholesky(_prior_covariance(model, sample_rate), lower=True)
     change = np.zeros(taps)
@@ -42,7 +43,8 @@ def infer_path(model: Array, probe: Array, response: Array, sample_rate: int) ->
         gram, cross = regression(played, heard, taps)
         # While the whitener fills, the leakage is not white yet: those rows are taken out again.
         head = linalg.toeplitz(played[: len(whitener) - 1], np.zeros(taps))
-        gram, cross = gram - head.T @ head, cross - heard[: len(head)] @ head
+        gram = gram - head.T @ head
+        cross = cross - heard[: len(head)] @ head
         precision = linalg.cholesky(np.eye(taps) + prior.T @ gram @ prior / variance, lower=True)
         factor = linalg.solve_triangular(precision, prior.T, lower=True).T
         change = factor @ (cross @ factor) / variance
@@ -60,7 +62,8 @@ def _whitener(leakage: Array, order: int, floor: float) -> tuple[Array, float]:
 
 def _prior_covariance(model: Array, sample_rate: int) -> Array:
     """Ears differ in each octave by noise that is about as strong, and lasts as long, as the model is there."""
-    taps, size = len(model), fft.next_fast_len(4 * len(model), real=True)
+    taps = len(model)
+    size = fft.next_fast_len(4 * len(model), real=True)
     octaves = np.log2(np.maximum(fft.rfftfreq(size, 1 / sample_rate) / _LOWEST_OCTAVE, 1))
     covariance = 1e-7 * np.sum(model**2) / taps * np.eye(taps)
     for centre in range(int(octaves[-1]) + 2):

@@ -69,8 +69,10 @@ class Controller(_ByKind):
     def reset(self) -> None:
         """Forget all samples and go back to the first filter."""
         self._clock = self._fade_end = 0
-        (taps, self._sos), self._fade_length = self._initial.stages(), 1
-        self._taps, self._states = Bank(taps, False), np.zeros((*self._sos.shape[:2], 2))
+        self._fade_length = 1
+        taps, self._sos = self._initial.stages()
+        self._taps = Bank(taps, split=False)
+        self._states = np.zeros((*self._sos.shape[:2], 2))
         self._history = np.zeros((self._channels + 2, taps.shape[-1] + 2 * TILE))  # inputs, inner, loudspeaker
         self.set_filter(self._initial)
 
@@ -82,7 +84,7 @@ class Controller(_ByKind):
         if not single and (inside.ndim != 1 or outside.shape != (self._channels - 1, len(inside))):
             shapes = f"{outside.shape} and {inside.shape}"
             raise InputError(f"outer must have shape ({self._channels - 1}, N) and inner (N,), got {shapes}")
-        x = np.vstack([outside.reshape(self._channels - 1, len(inside)), inside])
+        x = np.concatenate([outside.reshape(self._channels - 1, len(inside)), inside[None]])
         # The real ear is in the samples already, so only the models are left to act.
         loudspeaker = self._close_loop(x, _NO_PATH, None).loudspeaker
         return loudspeaker.reshape(()) if single else loudspeaker
@@ -93,7 +95,8 @@ class Controller(_ByKind):
         Its model applies at once, and so do biquads, which keep the old ones' states.
         """
         require_match(control, self._channels, self._initial.sample_rate)
-        (taps, sos), model = control.stages(), control.model()
+        taps, sos = control.stages()
+        model = control.model()
         if len(model) != len(self._initial.model()):
             raise InputError("the new filter's internal model must be as long as the old one's")
         if sos.shape != self._sos.shape or control.sample_rate != self._initial.sample_rate:
@@ -101,70 +104,85 @@ class Controller(_ByKind):
         if whole(fade, "fade") and sos.size:
             raise InputError("biquads cannot be cross-faded; leave fade at 0")
         self._set_response(taps, int(fade))
-        self._control, self._model, self._sos = control, model, sos
+        self._control = control
+        self._model = model
+        self._sos = sos
         self._wired: tuple[Array, Array | None, Bank] | None = None
 
     def _set_response(self, taps: Array, fade: int = 0) -> None:
         if taps.shape != self._taps.taps.shape:
             raise InputError("the new filter must have as many taps and as much latency as the old one")
-        current, split = self._taps.taps, self._split and not self._sos.size  # sections need each channel apart
+        split = self._split and not self._sos.size  # sections need each channel apart
+        current = self._taps.taps
         if self._fade_end > self._clock:
             current = current + (self._fade_end - self._clock) / self._fade_length * self._outgoing.taps
-        self._taps, self._fade_end, self._fade_length = Bank(taps, split), self._clock + fade, max(fade, 1)
+        self._taps = Bank(taps, split)
+        self._fade_end = self._clock + fade
+        self._fade_length = max(fade, 1)
         self._outgoing: Bank = Bank(current - taps, split) if fade else self._taps
+        # What earlier samples add to the present tile through the taps, the outgoing taps and the returns.
         self._past: tuple[Array, Array, Array] | None = None
 
     def _close_loop(self, x: Array, path: Array, feedback: Array | None) -> Signals:
         """Run on microphones `(K+1, N)` to which the loudspeaker is still to be added through these true paths."""
-        signals, done = np.empty((self._channels + 2, x.shape[-1])), 0
+        signals = np.empty((self._channels + 2, x.shape[-1]))
+        done = 0
         while done < x.shape[-1]:
             count = self._interval - self._clock % self._interval if self._interval else 2**14
-            block, returns = x[:, done : done + count], self._returns(path, feedback)
+            block = x[:, done : done + count]
+            returns = self._returns(path, feedback)
             self._remember(returns.taps.shape[-1])
-            kept, count = self._history.shape[-1], block.shape[-1]
+            kept = self._history.shape[-1]
+            count = block.shape[-1]
             buffer = np.empty((self._channels + 2, kept + count))
-            buffer[:, :kept], buffer[:-2, kept:], buffer[-2, kept:] = self._history, block, block[-1]
+            buffer[:, :kept] = self._history
+            buffer[:-2, kept:] = block
+            buffer[-2, kept:] = block[-1]  # the inner microphone starts out equal to the leakage estimate
             self._run(buffer, kept, returns)
-            signals[:, done : done + count], self._history = buffer[:, kept:], buffer[:, count:]
-            done, self._clock = done + count, self._clock + count
+            signals[:, done : done + count] = buffer[:, kept:]
+            self._history = buffer[:, count:]
+            done += count
+            self._clock += count
             if self._interval and self._clock % self._interval == 0:
                 self._adapt(_named(self._history))
         return _named(signals)
 
     def _run(self, buffer: Array, start: int, returns: Bank) -> None:
         """Fill in the buffer from index `start`, which is the present sample."""
-        taps, old, fade_end, inputs = self._taps, self._outgoing, start + self._fade_end - self._clock, buffer[:-2]
+        taps = self._taps
+        old = self._outgoing
+        fade_end = start + self._fade_end - self._clock
         for tile in range(start - self._clock % TILE, buffer.shape[-1], TILE):
             if self._past is None or tile >= start:
-                place = tile, (self._clock + tile - start) // TILE
-                past = taps.past(inputs, *place)
-                self._past = (
-                    past,
-                    old.past(inputs, *place) if fade_end > tile else past,
-                    returns.past(buffer[-1:], *place),
-                )
+                number = (self._clock + tile - start) // TILE
+                past = taps.past(buffer[:-2], tile, number)
+                old_past = old.past(buffer[:-2], tile, number) if fade_end > tile else past
+                self._past = past, old_past, returns.past(buffer[-1:], tile, number)
             past, old_past, echo = self._past
             run(
                 buffer,
-                max(tile, start),
-                min(tile + TILE, buffer.shape[-1]),
-                tile,
-                (taps.head, taps.split, past),
-                (old.head, old_past, fade_end, self._fade_length),
-                (returns.head, returns.split, echo),
-                (self._sos, self._states),
-                self._limit,
+                start=max(tile, start),
+                stop=min(tile + TILE, buffer.shape[-1]),
+                tile=tile,
+                taps=(taps.head, taps.split, past),
+                outgoing=(old.head, old_past, fade_end, self._fade_length),
+                returns=(returns.head, returns.split, echo),
+                sections=(self._sos, self._states),
+                limit=self._limit,
             )
 
     def _returns(self, path: Array, feedback: Array | None) -> Bank:
         """From the loudspeaker into the filter's inputs, then into the inner microphone."""
-        if self._wired is None or self._wired[0] is not path or self._wired[1] is not feedback:
-            residual = Ears(path, feedback=feedback, feedback_model=self._feedback_model).residuals(
-                self._model, self._channels - 1
-            )
-            self._wired = path, feedback, Bank(join_rows(residual[0], path[None]), self._split)
-            self._past = None
-        return self._wired[2]
+        if self._wired is not None:
+            wired_path, wired_feedback, returns = self._wired
+            if wired_path is path and wired_feedback is feedback:
+                return returns
+        ear = Ears(path, feedback=feedback, feedback_model=self._feedback_model)
+        [residuals] = ear.residuals(self._model, self._channels - 1)
+        returns = Bank(join_rows(residuals, path[None]), self._split)
+        self._wired = path, feedback, returns
+        self._past = None
+        return returns
 
     def _remember(self, samples: int) -> None:
         """From now on, keep at least this much history."""
@@ -173,6 +191,11 @@ class Controller(_ByKind):
 
     def _adapt(self, recent: Signals) -> None:
         raise NotImplementedError
+
+
+def joined(parts: list[Signals]) -> Signals:
+    """One after the other in time."""
+    return Signals(*(np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)))
 
 
 def _named(rows: Array) -> Signals:

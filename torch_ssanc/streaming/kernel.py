@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..numerics.jit import compiled, inlined
+from ..numerics.stages import A1, A2, B0, B1, B2
 from ..support.inputs import Array, fit_length
 
 TILE = 384
@@ -27,7 +28,8 @@ class Bank:
     """
 
     def __init__(self, taps: Array, split: bool = True) -> None:
-        self.taps, self.split = taps, split and taps.shape[-1] > _DIRECT_UP_TO
+        self.taps = taps
+        self.split = split and taps.shape[-1] > _DIRECT_UP_TO
         self.head = np.ascontiguousarray(taps[:, : TILE if self.split else None][:, ::-1])
         self._nothing = np.zeros((1, TILE))
         self._next: int | None = None
@@ -35,7 +37,8 @@ class Bank:
             # The tile m + 1 back reaches this one through the taps m TILE to (m + 2) TILE.
             count = -(-(taps.shape[-1] - 1) // TILE)
             parts = sliding_window_view(fit_length(taps, (count + 1) * TILE), 2 * TILE, axis=-1)[:, ::TILE]
-            self._spectra, self._twins = fft.rfft(parts), len(taps) == 2 and np.array_equal(*taps)
+            self._spectra = fft.rfft(parts)
+            self._twins = len(taps) == 2 and np.array_equal(*taps)
 
     def past(self, signals: Array, tile: int, number: int) -> Array:
         """What the samples before index `tile` add to its outputs. `number` counts the tiles from the first.
@@ -58,12 +61,14 @@ class Bank:
 
 @compiled
 def _mixed(spectra: Array, line: Array, newest: int) -> Array:
+    """Sum each part of the taps times the tile that it reaches back to. `line` is a ring that ends at `newest`."""
     rows, count, bins = spectra.shape
     sums = np.zeros((rows if len(line) == 1 else 1, bins), np.complex128)
     for row in range(rows):
         total = sums[min(row, len(sums) - 1)]
         for back in range(count):
-            taps, samples = spectra[row, back], line[min(row, len(line) - 1), (newest - back) % count]
+            taps = spectra[row, back]
+            samples = line[min(row, len(line) - 1), (newest - back) % count]
             for index in range(bins):
                 total[index] += taps[index] * samples[index]
     return sums
@@ -93,36 +98,46 @@ def run(
         sections: `(M, S, 6)` after each channel's taps, and their states `(M, S, 2)`.
         limit: The loudspeaker clips here.
     """
-    (head, split, past), (old_head, old_past, fade_end, fade_length) = taps, outgoing
-    (return_head, return_split, echo), (sos, states) = returns, sections
-    channels, output, first_return = len(head), buffer[-1], len(buffer) - 1 - len(return_head)
+    head, split, past = taps
+    old_head, old_past, fade_end, fade_length = outgoing
+    return_head, return_split, echo = returns
+    sos, states = sections
+    channels = len(head)
+    output = buffer[-1]
+    first_return = len(buffer) - 1 - len(return_head)
     twins = len(return_head) == 2 and (return_head[0] == return_head[1]).all()  # as without an internal model
-    drives, instants = np.empty(channels), np.zeros(channels)
+    drives = np.empty(channels)  # what enters each cascade, without the present output's part
+    instants = np.zeros(channels)  # the gain from the present output to there
     for now in range(start, stop):
-        phase, share = now - tile, max(fade_end - now, 0) / fade_length
-        output[now], recent = 0.0, 0.0
+        phase = now - tile
+        share = max(fade_end - now, 0) / fade_length  # of the outgoing taps
+        output[now] = recent = 0.0
         count = min(phase + 1, return_head.shape[-1]) if return_split else return_head.shape[-1]
         for row in range(len(return_head)):
             if not (twins and row):
                 recent = dot(return_head, row, buffer, len(buffer) - 1, now, count)
             buffer[first_return + row, now] += echo[min(row, len(echo) - 1), phase] + recent
         count = min(phase + 1, head.shape[-1]) if split else head.shape[-1]
-        # Without any latency the output feeds itself within the sample; that one equation is solved.
-        value, direct = past[0, phase] + share * old_past[0, phase], 0.0
+        # Without any latency the output feeds itself within the sample: `output = value + direct * output`.
+        value = past[0, phase] + share * old_past[0, phase]
+        direct = 0.0
         for channel in range(channels):
-            drive, instant = dot(head, channel, buffer, channel, now, count), 0.0
+            drive = dot(head, channel, buffer, channel, now, count)
+            instant = 0.0
             if share > 0:
                 drive += share * dot(old_head, channel, buffer, channel, now, count)
             if channel >= first_return:
                 instant = (head[channel, -1] + share * old_head[channel, -1]) * return_head[channel - first_return, -1]
-            drives[channel], instants[channel] = drive, instant
+            drives[channel] = drive
+            instants[channel] = instant
             if instant == 0:
                 value += _advance(sos, states, channel, drive)
                 continue
-            for section in range(sos.shape[1]):
-                drive = sos[channel, section, 0] * drive + states[channel, section, 0]
-                instant *= sos[channel, section, 0]
-            value, direct = value + drive, direct + instant
+            for section in range(sos.shape[1]):  # the states move only below, once the output is known
+                drive = sos[channel, section, B0] * drive + states[channel, section, 0]
+                instant *= sos[channel, section, B0]
+            value += drive
+            direct += instant
         output[now] = min(max(value / (1 - direct), -limit), limit)
         for row in range(len(return_head)):
             buffer[first_return + row, now] += return_head[row, -1] * output[now]
@@ -134,7 +149,9 @@ def run(
 @inlined
 def dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, count: int) -> float:
     """A row's first `count` taps on a signal's samples up to index `now`. Unsigned indices let it vectorise."""
-    tap, sample, total = np.uint64(reversed_taps.shape[-1] - count), np.uint64(now + 1 - count), 0.0
+    tap = np.uint64(reversed_taps.shape[-1] - count)
+    sample = np.uint64(now + 1 - count)
+    total = 0.0
     for index in range(np.uint64(count)):
         total += reversed_taps[row, tap + index] * signals[signal, sample + index]
     return total
@@ -144,9 +161,9 @@ def dot(reversed_taps: Array, row: int, signals: Array, signal: int, now: int, c
 def _advance(sos: Array, states: Array, channel: int, x: float) -> float:
     """One sample through a channel's cascade, in transposed direct form II. One that runs away is held finite."""
     for index in range(sos.shape[1]):
-        y = sos[channel, index, 0] * x + states[channel, index, 0]
-        first = sos[channel, index, 1] * x - sos[channel, index, 4] * y + states[channel, index, 1]
+        y = sos[channel, index, B0] * x + states[channel, index, 0]
+        first = sos[channel, index, B1] * x - sos[channel, index, A1] * y + states[channel, index, 1]
         states[channel, index, 0] = min(max(first, -1e100), 1e100)
-        states[channel, index, 1] = sos[channel, index, 2] * x - sos[channel, index, 5] * y
+        states[channel, index, 1] = sos[channel, index, B2] * x - sos[channel, index, A2] * y
         x = y
     return x

@@ -15,12 +15,14 @@ from ..filters.adaptive import AdaptiveFilter, decimation
 from ..filters.biquads import BiquadFilter
 from ..filters.loading import load
 from ..numerics.sections import PASS_THROUGH, padded
+from ..spec import Spec
 from ..support.files import FileName, write_atomically
 from ..support.inputs import Array, as_array, finite
 
 OFF = "off"
 DEFAULT_CEILING = -1.0  # dB of full scale
-PROGRAM_FILE, MODES_FOLDER = "program.json", "modes"
+PROGRAM_FILE = "program.json"
+MODES_FOLDER = "modes"
 UNITY = 2**24  # gains are whole numbers, and this one is 1
 HOWL_FLOOR = 10 ** (-54 / 20)  # of full scale: the inner microphone's mean treble below which nothing is a howl
 MIDDLE_WEIGHT = 5  # of the inner microphone's band around 1 kHz, whose filter passes less than half of it
@@ -103,13 +105,9 @@ class Program:
         self.modes = {name: _checked_mode(name, control) for name, control in modes.items()}
         if not self.modes or len({name.upper() for name in self.modes}) < len(self.modes):
             raise InputError("a program needs at least one mode, and names that differ in more than their case")
-        first = self.first
         for name, control in self.modes.items():
-            if (control.channels, control.sample_rate, control.latencies) != (
-                first.channels,
-                first.sample_rate,
-                first.latencies,
-            ):
+            # There is one latency for each channel, so this compares the number of microphones too.
+            if control.sample_rate != self.first.sample_rate or control.latencies != self.first.latencies:
                 raise InputError(f"the mode {name} must have the first mode's microphones, sample rate and latencies")
         if sum(isinstance(control, AdaptiveFilter) for control in self.modes.values()) > 1:
             raise InputError("only one of the modes can be adaptive")
@@ -126,7 +124,8 @@ class Program:
             stored = json.loads(file.read_text(encoding="utf-8"))
             if stored["format_version"] > _FORMAT_VERSION:
                 raise InputError(f"it has format version {stored['format_version']}; upgrade torch_ssanc")
-            names, through_off = [require_mode_name(name) for name in stored["modes"]], bool(stored["through_off"])
+            names = [require_mode_name(name) for name in stored["modes"]]
+            through_off = bool(stored["through_off"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"cannot load the program {file}: {error}") from error
         modes = {name: load(Path(folder, MODES_FOLDER, f"{name}.safetensors")) for name in names}
@@ -173,8 +172,7 @@ class Program:
         Column 0 is twice the largest ratio that speech gave on a measured earbud's design ears.
         """
         music = max(control.record.get("music", {}).get("path_gain", 4.0) for control in self.modes.values())
-        specs = [control.spec for control in self.modes.values()]
-        passed = [2.0 if spec is None else spec.alpha if spec.mu > 0 else 0.0 for spec in specs]
+        passed = [_passed_gain(control.spec) for control in self.modes.values()]
         ratios = [[3.5 + 2 * gain, 2 * music] for gain in [*passed, 0.0]]
         return np.minimum(np.ceil(16 * np.array(ratios)), 2**14).astype(np.int64)
 
@@ -184,6 +182,13 @@ def require_mode_name(name: str) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name) or name.lower() == OFF:
         raise InputError(f"a mode's name must be a letter and then letters, digits or _, and not {OFF}; got {name!r}")
     return name
+
+
+def _passed_gain(spec: Spec | None) -> float:
+    """The gain with which a mode lets outside sound through on purpose; a cautious guess if it does not say."""
+    if spec is None:
+        return 2.0
+    return spec.alpha if spec.mu > 0 else 0.0
 
 
 def _checked_mode(name: str, control: Filter) -> BiquadFilter | AdaptiveFilter:

@@ -5,12 +5,12 @@ import numpy as np
 from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
-from ..numerics.stages import Stages
+from ..numerics.stages import B0, Stages, is_audible
 from ..support.inputs import Array, ArrayLike, as_array, fit_length, non_negative, one_of
-from .controller import Controller, Signals
+from .controller import Controller, Signals, joined
 from .kernel import TILE, Bank
 from .program import UNITY, Program, Timing
-from .program_kernel import COUNTERS, RING, Constants, State, run
+from .program_kernel import COUNTERS, GOAL, PRESENT, RING, Constants, State, run
 from .seal import HOP, SealTracker
 
 
@@ -31,11 +31,8 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
         if program.adaptive is not None:
             self._interval = HOP * self._timing.decimation
         self._has_limit = limit is not None or program.ceiling is not None
-        super().__init__(
-            program.first.fixed() if isinstance(program.first, AdaptiveFilter) else program.first,
-            feedback_model=feedback_model,
-            limit=limit,
-        )
+        first = program.first.fixed() if isinstance(program.first, AdaptiveFilter) else program.first
+        super().__init__(first, feedback_model=feedback_model, limit=limit)
 
     @property
     def control(self) -> Filter:
@@ -53,7 +50,7 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
     @property
     def weights(self) -> Array:
         """`(M,)` of the adaptive mode."""
-        return self._state.weights[0].copy()
+        return self._state.weights[PRESENT].copy()
 
     @property
     def protection_acted(self) -> bool:
@@ -85,7 +82,7 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
         for piece in np.split(x, cuts, axis=-1):
             parts.append(super()._close_loop(piece, path, feedback))
             self._begin_due_switch()
-        return Signals(*(np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)))
+        return joined(parts)
 
     def play(self, music: ArrayLike) -> None:
         """Add `(N,)` to the loudspeaker signal over the next N samples, after any music that is still to come."""
@@ -99,9 +96,12 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
     def reset(self) -> None:
         super().reset()
         self._constants = constants = self._make_constants()
-        adaptive = self._program.adaptive
-        self._tracker = None if adaptive is None else SealTracker(adaptive[1])
-        weights = np.zeros(0) if self._tracker is None else self._tracker.weights
+        self._tracker = None
+        weights = np.zeros(0)
+        if self._program.adaptive is not None:
+            _, adaptive = self._program.adaptive
+            self._tracker = SealTracker(adaptive)
+            weights = self._tracker.weights
         self._state = State(
             counters=np.zeros(1, COUNTERS),
             memory=np.zeros((*constants.sos.shape[:3], 2)),
@@ -114,61 +114,61 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
             middle=np.zeros(3),
             envelopes=np.zeros((2, self._channels + 1)),
         )
-        self._counters, self._music = self._state.counters[0], np.zeros(0)
-        self._counters["gain"], self._switches = UNITY, {}
+        self._counters = self._state.counters[0]
+        self._music = np.zeros(0)
+        self._counters["gain"] = UNITY
+        self._switches = {}
 
     def _make_constants(self) -> Constants:
-        program, sos = self._program, self._program.cascades()
+        program = self._program
+        sos = self._program.cascades()
         flat = sos.reshape(-1, *sos.shape[2:])
         sections = Stages(np.ones((len(flat), 1)), flat)
-        used = np.where(flat[..., :3].any(-1).all(-1), sections.last_used(), -1).reshape(sos.shape[:2])
         latencies = np.array(program.first.latencies)
-        direct = np.where(latencies == 0, sos[:, :-1, :, 0].prod(-1), 0.0)
-        mode, reference, bank = -1, 0, [np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 0, 2))]
-        if program.adaptive is not None:
-            mode, control = program.adaptive
-            reference, bank = (
-                control.reference,
-                [as_array(part, "the bank").copy() for part in (control.poles, control.offset, control.shapes)],
-            )
+        direct = np.where(latencies == 0, sos[:, :-1, :, B0].prod(-1), 0.0)
+        mode, adaptive = program.adaptive or (-1, None)
         limit = self._limit if program.ceiling is None else min(self._limit, 10 ** (program.ceiling / 20))
         return Constants(
-            sos,
-            used,
-            np.vstack([direct, 0 * direct[0]]),
-            latencies,
-            program.howl_ratios(),
-            mode,
-            reference,
-            bank[0],
-            bank[1],
-            bank[2],
-            limit,
-            0.99 * max(limit, 1.0) if self._has_limit else np.inf,
-            program.ceiling is not None,
-            program.through_off,
+            sos=sos,
+            used=np.where(is_audible(flat), sections.last_used(), -1).reshape(sos.shape[:2]),
+            direct=np.vstack([direct, 0 * direct[0]]),
+            latencies=latencies,
+            ratios=program.howl_ratios(),
+            adaptive_mode=mode,
+            reference=0 if adaptive is None else adaptive.reference,
+            poles=np.zeros((0, 2)) if adaptive is None else as_array(adaptive.poles, "the bank").copy(),
+            offset=np.zeros((0, 2)) if adaptive is None else as_array(adaptive.offset, "the bank").copy(),
+            shapes=np.zeros((0, 0, 2)) if adaptive is None else as_array(adaptive.shapes, "the bank").copy(),
+            limit=limit,
+            full_scale=0.99 * max(limit, 1.0) if self._has_limit else np.inf,
+            protect=program.ceiling is not None,
+            through_off=program.through_off,
         )
 
     def _run(self, buffer: Array, start: int, returns: Bank) -> None:
         count = buffer.shape[-1] - start
-        music, self._music = np.pad(fit_length(self._music[:count], count), (start, 0)), self._music[count:]
+        music = np.pad(fit_length(self._music[:count], count), (start, 0))
+        self._music = self._music[count:]
         for tile in range(start - self._clock % TILE, buffer.shape[-1], TILE):
             if self._past is None or tile >= start:
                 echo = returns.past(buffer[-1:], tile, (self._clock + tile - start) // TILE)
-                self._past = (echo, echo, echo)
-            span = max(tile, start), min(tile + TILE, buffer.shape[-1]), tile
+                self._past = (echo, echo, echo)  # a program has no FIR taps, so only the returns have a past
+            _, _, echo = self._past
             run(
                 buffer,
                 music,
-                *span,
-                (returns.head, returns.split, self._past[2]),
-                self._constants,
-                self._state,
-                self._timing,
+                start=max(tile, start),
+                stop=min(tile + TILE, buffer.shape[-1]),
+                tile=tile,
+                returns=(returns.head, returns.split, echo),
+                constants=self._constants,
+                state=self._state,
+                timing=self._timing,
             )
 
     def _adapt(self, recent: Signals) -> None:
         if self._tracker is not None:
             newest = np.arange(self._counters["ticks"] - FRAME - 1, self._counters["ticks"]) % RING
             self._tracker.update(self._state.ring[:, newest], bool(self._counters["disturbed"]))
-            self._state.weights[1], self._counters["disturbed"] = self._tracker.weights, 0
+            self._state.weights[GOAL] = self._tracker.weights
+            self._counters["disturbed"] = 0

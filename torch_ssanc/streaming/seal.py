@@ -26,6 +26,7 @@ FLOOR_FRAMES = (48, 12)  # (outer, inner): the noise floor is the least level in
 HOLD_FRAMES = 8  # after a burst or overload
 _BAND = (60.0, 5000.0)  # Hz
 _VOICE_BAND = (90.0, 1000.0)
+_OUTER, _INNER = range(2)  # rows of the update's signals
 
 
 class UpdateTables(NamedTuple):
@@ -40,10 +41,11 @@ class UpdateTables(NamedTuple):
     @classmethod
     def of(cls, control: AdaptiveFilter, inner_lag: int = 0) -> "UpdateTables":
         """`inner_lag` is by how many samples the inner microphone reaches the code later than the outer one."""
-        rate, frequencies = control.sample_rate, update_frequencies(control.sample_rate)
+        rate = control.sample_rate
         edges = band_edges(rate)
         bins = np.arange(edges[0], edges[-1])
-        hertz, plant = frequencies[bins], control.plant.cpu().double().numpy()[bins] @ [1, 1j]
+        hertz = update_frequencies(rate)[bins]
+        plant = control.plant.cpu().double().numpy()[bins] @ [1, 1j]
         regressors = control.shape_responses(hertz) * plant * np.exp(-2j * np.pi * hertz * inner_lag / rate)
         averaging = np.sinc(hertz * decimation(rate) / rate) / np.sinc(hertz / rate)
         gain = (averaging * 2 * np.sin(np.pi * bins / FRAME)) ** 2 * FRAME * np.sum(window() ** 2) / 2
@@ -74,13 +76,15 @@ class SealTracker:
     """
 
     def __init__(self, control: AdaptiveFilter) -> None:
-        self._tables, self._window = UpdateTables.of(control), window()
+        self._tables = UpdateTables.of(control)
+        self._window = window()
         self._lower, self._upper = control.bounds.cpu().double().numpy().T
         self.weights = np.clip(control.weights.detach().cpu().double().numpy(), self._lower, self._upper)
-        self._band_powers, self._loud_power = np.zeros(len(self._tables.band_starts) - 1), 0.0
+        self._band_powers = np.zeros(len(self._tables.band_starts) - 1)
+        self._loud_power = 0.0
         self._curvature = np.zeros((len(self.weights), len(self.weights)))
         self._floors = np.full((2, 2), np.inf)  # for each microphone: in the present stretch, and in the one before
-        self._frames, self._hold = 0, 0
+        self._frames = self._hold = 0
 
     def update(self, recent: Array, disturbed: bool = False) -> None:
         """`recent` `(2, FRAME + 1)` is the reference and the inner microphone. In overload it is `disturbed`."""
@@ -96,8 +100,8 @@ class SealTracker:
             self._hold = HOLD_FRAMES
         elif self._hold:
             self._hold -= 1
-        elif levels[0] > SILENCE:
-            self._step(powers, spectra[0].conj() * spectra[1])
+        elif levels[_OUTER] > SILENCE:
+            self._step(powers, spectra[_OUTER].conj() * spectra[_INNER])
 
     def _is_burst(self, levels: Array) -> bool:
         for floors, level, frames in zip(self._floors, levels, FLOOR_FRAMES, strict=True):
@@ -107,15 +111,16 @@ class SealTracker:
         return bool(np.any(levels > BURST * self._floors.min(-1)))
 
     def _step(self, powers: Array, cross: Array) -> None:
+        """A damped Newton step, from the microphones' powers `(2, bins)` and their cross-spectrum `(bins,)`."""
         tables = self._tables
         keep = MEMORY if self._loud_power else 0.0
-        bands = np.add.reduceat(powers[1], tables.band_starts[:-1])
+        bands = np.add.reduceat(powers[_INNER], tables.band_starts[:-1])
         self._band_powers = keep * self._band_powers + (1 - keep) * bands
-        self._loud_power = keep * self._loud_power + (1 - keep) * float(powers[1] @ tables.loudness)
+        self._loud_power = keep * self._loud_power + (1 - keep) * float(powers[_INNER] @ tables.loudness)
         evenly = EVENNESS / (len(bands) * self._band_powers + 1e-30)
         emphasis = tables.loudness / (self._loud_power + 1e-30) + np.repeat(evenly, np.diff(tables.band_starts))
         gradient = (tables.regressors.conj() @ (emphasis * cross)).real
-        curvature = ((tables.regressors.conj() * (emphasis * powers[0])) @ tables.regressors.T).real
+        curvature = ((tables.regressors.conj() * (emphasis * powers[_OUTER])) @ tables.regressors.T).real
         self._curvature = keep * self._curvature + (1 - keep) * curvature
         damped = self._curvature + DAMPING * np.eye(len(gradient))
         room = self._lower - self.weights, self._upper - self.weights

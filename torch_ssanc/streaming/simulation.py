@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..filters.base import Filter, require_match
 from ..numerics.resampling import resample_audio, resample_response
 from ..support.inputs import Array, ArrayLike, as_array, as_path, whole
-from .controller import Controller, Signals
+from .controller import Controller, Signals, joined
 from .program import Program
 from .program_controller import ProgramController
 
@@ -69,30 +69,30 @@ def simulate_signals(
             raise InputError("simulate takes the leakage from x; put it in the last row, and drop the primary path")
         sample_rate = sample_rate or ear.sample_rate
         ear = ear.at_rate(sample_rate or controller.control.sample_rate)
-        path, feedback = ear.secondary, None if ear.feedback is None else ear.feedback[0]
+        path = ear.secondary
+        feedback = None if ear.feedback is None else ear.feedback[0]
     x = as_array(x, "x", ("microphones", "samples"), empty=True)
-    own = controller.control.sample_rate
-    rate, samples = own if sample_rate is None else whole(sample_rate, "sample_rate", 1), x.shape[-1]
+    samples = x.shape[-1]
+    filter_rate = controller.control.sample_rate
+    rate = filter_rate if sample_rate is None else whole(sample_rate, "sample_rate", 1)
     require_match(controller.control, len(x), rate)
-    x = resample_audio(x, rate, own)
+    x = resample_audio(x, rate, filter_rate)
     later = sorted((PathChange(*change) for change in changes), key=lambda change: change.sample)
-    starts, ears, acoustic = [], [], None
+    starts = []
+    ears = []
+    acoustic = None
     for change in [PathChange(0, path, feedback), *later]:
         if change.feedback is not None:
-            acoustic = resample_response(
-                as_array(change.feedback, "feedback", ("outer microphones", "taps")), rate, own
-            )
-        starts.append(whole(change.sample, "a change's sample") * own // rate)
-        ears.append((resample_response(as_path(change.path), rate, own), acoustic))
-        controller._remember(controller._returns(*ears[-1]).taps.shape[-1])
-    parts = [
-        controller._close_loop(x[:, start:stop], *ear)
-        for start, stop, ear in zip(starts, [*starts[1:], None], ears, strict=True)
-    ]
-    whole_run = (
-        parts[0] if len(parts) == 1 else [np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)]
-    )
-    return Signals(*(resample_audio(signal, own, rate)[..., :samples] for signal in whole_run))
+            acoustic = as_array(change.feedback, "feedback", ("outer microphones", "taps"))
+            acoustic = resample_response(acoustic, rate, filter_rate)
+        starts.append(whole(change.sample, "a change's sample") * filter_rate // rate)
+        secondary = resample_response(as_path(change.path), rate, filter_rate)
+        ears.append((secondary, acoustic))
+        controller._remember(controller._returns(secondary, acoustic).taps.shape[-1])  # a later path may be longer
+    pieces = np.split(x, starts[1:], axis=-1)
+    parts = [controller._close_loop(piece, *ear) for piece, ear in zip(pieces, ears, strict=True)]
+    signals = parts[0] if len(parts) == 1 else joined(parts)
+    return Signals(*(resample_audio(signal, filter_rate, rate)[..., :samples] for signal in signals))
 
 
 def _controller(control: Filter | Program, path: Paths, model: ArrayLike | None, limit: float | None) -> Controller:
