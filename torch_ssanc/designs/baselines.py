@@ -32,13 +32,16 @@ def baselines(
     "off" does nothing. "plain" cancels all sound (mu = 0). "reference_only" hears only the reference microphone, so it
     cannot tell directions apart; if it cannot reach `sd_target` it comes as close as it can.
     """
-    return baseline_designs(DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance))
+    request = DesignRequest(
+        scene, paths, spec, margin, guard, weights=weights, limits=limits, sd_target=sd_target, tolerance=tolerance
+    )
+    return baseline_designs(request)
 
 
 def baseline_designs(request: DesignRequest) -> dict[str, ControlFilter]:
-    scene, cancelling = request.scene, dataclasses.replace(request.spec, mu=0.0, hear_through=False)
+    cancelling = dataclasses.replace(request.spec, mu=0.0, hear_through=False)
     try:
-        single = stabilized_design(request, microphones=[scene.reference])
+        single = stabilized_design(request, microphones=[request.scene.reference])
     except TargetError as error:
         single = error.closest
     plain = stabilized_design(request.changed(spec=cancelling, sd_target=None))
@@ -46,5 +49,5 @@ def baseline_designs(request: DesignRequest) -> dict[str, ControlFilter]:
 
 
 def silent_design(request: DesignRequest) -> ControlFilter:
-    scene, spec = request.scene, dataclasses.replace(request.spec, mu=0.0)
-    return designed_filter(np.zeros((scene.channels, 1)), np.zeros(1), spec, scene.sample_rate)
+    spec = dataclasses.replace(request.spec, mu=0.0)
+    return designed_filter(np.zeros((request.scene.channels, 1)), np.zeros(1), spec, request.scene.sample_rate)

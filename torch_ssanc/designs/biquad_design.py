@@ -28,11 +28,15 @@ from .fixed_poles import FixedPoles
 from .grids import LogGrid
 from .request import DesignRequest
 
-_HIGHEST_POLE, _LOWEST_POLES = 9000.0, (10.0, 80.0)  # Hz
+_HIGHEST_POLE = 9000.0  # Hz
+_LOWEST_POLES = (10.0, 80.0)  # Hz; the range in which the lowest one starts
 _POWER_BELOW_LOWEST_POLE = 0.02  # share of the leakage's power
-_FIRST_STEPS, _SECOND_STEPS, _FINAL_STEPS = 24, 64, 200
-_SPARE_STEPS = 60
-_REPAIRS, _REPAIR_STEPS = 4, 48
+_FIRST_STEPS = 24  # for every start
+_SECOND_STEPS = 64  # for the best third of them
+_FINAL_STEPS = 200  # for the best one
+_SPARE_STEPS = 60  # beyond those, while a limit or the target is still missed
+_REPAIRS = 4
+_REPAIR_STEPS = 48
 _DELAY_BAND = 4000.0  # Hz
 
 
@@ -53,8 +57,8 @@ def design_biquads(
 ) -> BiquadFilter:
     """Biquads for `chip` that keep the margin and the limits with their coefficients rounded to its word.
 
-    Each start is a closed form on fixed poles. Poles and zeros then descend on the closed-loop cost, and the best goes
-    on. The arguments are those of `stabilize`; `spec.taps` plays no part.
+    Each start is a closed form on fixed poles. Poles and zeros then descend on the closed-loop cost, and the best start
+    is run to the end. The arguments are those of `stabilize`; `spec.taps` plays no part.
 
     Args:
         starts: More of them avoid more local minima. 0 gives the closed form on evenly spaced poles, with no descent.
@@ -63,18 +67,24 @@ def design_biquads(
     Raises:
         TargetError: If `sd_target` is out of reach.
     """
-    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance)
+    request = DesignRequest(
+        scene, paths, spec, margin, guard, weights=weights, limits=limits, sd_target=sd_target, tolerance=tolerance
+    )
     return biquad_design(request, chip, starts, seed)
 
 
 @one_thread()
 def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int = 0) -> BiquadFilter:
-    scene, target = request.scene, request.target
-    rng, starts = np.random.default_rng(whole(seed, "seed")), whole(starts, "starts")
-    counts, settings = chip.counts(scene.channels, request.spec), chip.settings(request.spec, scene.sample_rate)
+    scene = request.scene
+    target = request.target
+    rng = np.random.default_rng(whole(seed, "seed"))
+    starts = whole(starts, "starts")
+    counts = chip.counts(scene.channels, request.spec)
+    settings = chip.settings(request.spec, scene.sample_rate)
     if request.spec.hear_through:
         counts[:-1] = [count if channel == scene.reference else 0 for channel, count in enumerate(counts[:-1])]
-    promises, objective = request.promises(settings["sample_rate"]), Objective.of(request)
+    promises = request.promises(settings["sample_rate"])
+    objective = Objective.of(request)
     spec = objective.spec
     if problem := delay_problem(scene, request.ears.secondary, spec, max(counts[:-1])):
         warnings.warn(problem, DesignWarning, stacklevel=4)
@@ -151,7 +161,7 @@ def section_cost(objective: Objective, sample_rate: int) -> PenalizedCost:
 
 
 def _best_run(runs: list[NewtonDescent[BiquadFilter]], patience: int) -> NewtonDescent[BiquadFilter]:
-    """All take a few steps, and the better third some more. They share one mu, so that their losses compare."""
+    """Run all briefly and the best third for longer, then pick the lowest loss. One mu keeps the losses comparable."""
     for steps, kept in ((_FIRST_STEPS, math.ceil(len(runs) / 3)), (_SECOND_STEPS, 1)):
         for run in runs:
             run.run(patience * steps, steer_mu=False)
@@ -171,7 +181,7 @@ def _finished(run: NewtonDescent[BiquadFilter], steps: int, promises: Promises, 
 
 
 def _turned_down(control: BiquadFilter, promises: Promises, chip: Chip) -> BiquadFilter:
-    """With as little less gain as it takes to keep the promises; the feedback channel gives way first."""
+    """Lower the gain just enough to keep the promises. At each level the feedback channel alone is tried first."""
     if (error := promises.broken(control)) is None:
         return control
     for gain in 10 ** (-0.001 * 2.0 ** np.arange(13)):
@@ -194,12 +204,9 @@ def _stored(control: BiquadFilter, chip: Chip) -> BiquadFilter:
 def _pole_band(cost: PenalizedCost, lowest: float) -> tuple[float, float]:
     """The range of the first poles in Hz. It begins just under the bulk of the leakage, which may be rumble."""
     grid = cost.grid
-    power = np.cumsum(
-        passive_power(
-            grid.speech if cost.objective.spec.hear_through else grid.sound,
-            cost.checked.plants.map(lambda part: part.numpy()),
-        ).mean(0)
-    )
+    spectra = grid.speech if cost.objective.spec.hear_through else grid.sound
+    plants = cost.checked.plants.map(lambda part: part.numpy())
+    power = np.cumsum(passive_power(spectra, plants).mean(0))
     low = float(np.clip(grid.frequencies[np.argmax(power >= _POWER_BELOW_LOWEST_POLE * power[-1])], *_LOWEST_POLES))
     high = min(_HIGHEST_POLE, 0.4 * grid.scene.sample_rate)
     return min(max(low, 0.7 * lowest), high / 4), high
@@ -207,7 +214,9 @@ def _pole_band(cost: PenalizedCost, lowest: float) -> tuple[float, float]:
 
 def _poles(count: int, low: float, high: float, rng: np.random.Generator | None) -> Array:
     """`(count, 2)`: frequencies in Hz, evenly spaced in octaves or at random within those steps, and their Q."""
-    places, quality = np.arange(count) + 0.5, np.full(count, 0.6)
+    places = np.arange(count) + 0.5
+    quality = np.full(count, 0.6)
     if rng is not None:
-        places, quality = places + rng.uniform(-0.5, 0.5, count), quality * 2 ** rng.uniform(-1, 1, count)
+        places += rng.uniform(-0.5, 0.5, count)
+        quality *= 2 ** rng.uniform(-1, 1, count)
     return np.column_stack([low * (high / low) ** (places / max(count, 1)), quality])

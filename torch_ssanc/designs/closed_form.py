@@ -85,16 +85,19 @@ class NormalEquations:
         microphones: Sequence[int] | None = None,
         reference: int = 0,
     ) -> None:
-        paths, shares = ears.secondary, path_weights(weights, len(ears))
-        self.spec, self.sample_rate, self.channels = spec, talker.sample_rate, len(correlation)
+        shares = path_weights(weights, len(ears))
+        self.spec = spec
+        self.sample_rate = talker.sample_rate
+        self.channels = len(correlation)
         self.active = active_channels(self.channels, spec, microphones)
         size = fft.next_fast_len(2 * correlation.shape[-1], real=True)
-        if not paths[shares > 0].any():
+        if not ears.secondary[shares > 0].any():
             raise InputError("the secondary paths are silent: every tap is zero")
-        mean_path = np.einsum("j,jn->n", shares, paths)
+        mean_path = np.einsum("j,jn->n", shares, ears.secondary)
         self.internal_model = mean_path if internal_model is None else as_path(internal_model, "internal_model")
         if ears.primary is None:  # then two moments of the paths stand for all of them
-            plants, gain = Plants.of(Ears(mean_path), reference, size), _mean_power(paths, shares, size)[None]
+            plants = Plants.of(Ears(mean_path), reference, size)
+            gain = _mean_power(ears.secondary, shares, size)[None]
             shares = np.ones(1)
         else:
             plants = Plants.of(ears, reference, size)
@@ -119,7 +122,16 @@ class NormalEquations:
         ears = scene.ears(paths)
         spec = resolve(scene, spec, ears.secondary.shape[-1])
         correlation = scene.correlation(spec.span(ears.reach), spec.normalize, spec.noise_weighting)
-        return cls(correlation, scene.talker, ears, spec, weights, internal_model, microphones, scene.reference)
+        return cls(
+            correlation,
+            scene.talker,
+            ears,
+            spec,
+            weights,
+            internal_model,
+            microphones=microphones,
+            reference=scene.reference,
+        )
 
     @property
     def least_beta_ff(self) -> float:
@@ -171,6 +183,6 @@ def _mean_power(paths: Array, shares: Array, size: int) -> Array:
     power = np.zeros(short // 2 + 1)
     for start in range(0, len(paths), _PATHS_PER_PASS):
         spectra = fft.rfft(paths[start : start + _PATHS_PER_PASS], short)
-        power += np.einsum("j,jf->f", shares[start : start + _PATHS_PER_PASS], spectra.real**2 + spectra.imag**2)
+        power += np.einsum("j,jf->f", shares[start : start + _PATHS_PER_PASS], squared(spectra))
     correlation = fft.irfft(power, short)[:taps]
     return 2 * fft.rfft(correlation, size).real - correlation[0]

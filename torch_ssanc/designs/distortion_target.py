@@ -52,9 +52,8 @@ class DistortionTarget:
     def next_mu(self, mu: float, miss: float, slope: float = _USUAL_SLOPE, longest: float = 1.5) -> float:
         """A Newton step of at most `longest` decades."""
         step = np.clip(-miss / slope, -longest, longest)
-        return self.mu_scale * 10 ** float(
-            np.clip(math.log10(max(mu / self.mu_scale, 1e-9)) + step, -_DECADES, _DECADES)
-        )
+        decades = math.log10(max(mu / self.mu_scale, 1e-9)) + step
+        return self.mu_scale * 10 ** float(np.clip(decades, -_DECADES, _DECADES))
 
     def refusal(self, closest: Filter, miss: float) -> TargetError:
         best = f"the best reachable SD is {self.sd + miss:.1f} dB" if math.isfinite(miss) else "every ear howls"
@@ -62,18 +61,18 @@ class DistortionTarget:
 
     def tune(self, make: Callable[[Spec], Kind], spec: Spec, check: bool = True) -> Kind:
         """Call `make` with other values of mu until its filter meets the target. `check` is as for `miss`."""
-        tried: dict[float, tuple[float, Kind]] = {}
+        controls: dict[float, Kind] = {}
+        misses: dict[float, float] = {}
         mu: float | None = self.mu_scale
-        while mu is not None and mu not in tried and len(tried) < _MAX_DESIGNS:
-            control = make(dataclasses.replace(spec, mu=mu))
-            tried[mu] = self.miss(control, check), control
-            mu = None if abs(tried[mu][0]) <= _AIM else self._propose({key: miss for key, (miss, _) in tried.items()})
-        mu, (miss, control) = min(
-            tried.items(), key=lambda entry: (not self.is_met(entry[1][0], entry[0]), abs(entry[1][0]))
-        )
-        if not self.is_met(miss, mu):
-            raise self.refusal(control, miss)
-        return control
+        while mu is not None and mu not in misses and len(misses) < _MAX_DESIGNS:
+            controls[mu] = make(dataclasses.replace(spec, mu=mu))
+            misses[mu] = self.miss(controls[mu], check)
+            mu = None if abs(misses[mu]) <= _AIM else self._propose(misses)
+        met = [mu for mu in misses if self.is_met(misses[mu], mu)]
+        best = min(met or misses, key=lambda mu: abs(misses[mu]))
+        if not met:
+            raise self.refusal(controls[best], misses[best])
+        return controls[best]
 
     def _propose(self, misses: dict[float, float]) -> float | None:
         """The next mu, from those tried in order; `None` once more of it no longer helps."""
@@ -81,14 +80,14 @@ class DistortionTarget:
         if not earlier:
             return self.next_mu(mu, misses[mu] if math.isfinite(misses[mu]) else -math.inf)
         slope = (misses[mu] - misses[earlier[-1]]) / math.log10(mu / earlier[-1])
-        if enough := [key for key, miss in misses.items() if miss < 0]:
+        if enough := [key for key, miss in misses.items() if miss < 0]:  # take secant steps within the bracket
             high = min(enough)
             low = max((key for key in misses if key < high), default=0.0)
             secant = self.next_mu(mu, misses[mu], slope) if -math.inf < slope < 0 else self.next_mu(high, -math.inf)
             return secant if low < secant < high or not low else math.sqrt(low * high)
         if slope < -0.05 or mu < 10 * self.mu_scale:
             return self.next_mu(mu, misses[mu], min(slope, -0.05)) if math.isfinite(slope) else None
-        # Under limits SD has a least value, which a long step can pass over.
+        # Under limits SD has a minimum, which a long step can pass over. Try the wider gap beside the best mu.
         order = sorted(misses)
         best = order.index(min(misses, key=misses.__getitem__))
         gaps = [(order[i + 1] / order[i], i) for i in (best - 1, best) if 0 <= i < len(order) - 1]

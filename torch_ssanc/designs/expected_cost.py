@@ -65,7 +65,10 @@ class ExpectedCost(nn.Module):
         super().__init__()
         one_of(loop, "loop", LOOPS)
         require_share(cvar)
-        self.scene, self.spec, self.loop, self.cvar = scene, spec, loop, cvar
+        self.scene = scene
+        self.spec = spec
+        self.loop = loop
+        self.cvar = cvar
         self.fft_size = None if fft_size is None else whole(fft_size, "fft_size", 2)
         self.check_stability = check_stability
         self._grids: dict[tuple[object, ...], GridCost] = {}
@@ -81,7 +84,8 @@ class ExpectedCost(nn.Module):
     def terms(self, control: Filter, paths: Paths) -> CostTerms:
         """Each path's cost and loop, for building other losses."""
         require_match(control, self.scene.channels, self.scene.sample_rate)
-        ears, rate = self.scene.ears(paths), self.scene.sample_rate
+        ears = self.scene.ears(paths)
+        rate = self.scene.sample_rate
         like = control.coefficients.new_zeros(0, dtype=torch.promote_types(control.coefficients.dtype, torch.float32))
         model = control.model()
         span = control.span(rate) + max(ears.reach, ears.residuals(model, control.channels - 1).shape[-1]) - 1

@@ -5,13 +5,14 @@ import torch
 from scipy import linalg
 
 from ..acoustics.powers import averaged_form, squared
-from ..numerics.sections import padded
+from ..numerics.sections import padded, real_quadratics
 from ..support.inputs import Array
 from .constraints.gain import GainPenalty
 from .descent.penalized_cost import PenalizedCost
 from .descent.section_space import BILINEAR
 
-_RAISES, _GROWTH = 60, 2.0
+_RAISES = 60
+_GROWTH = 2.0
 
 
 class FixedPoles:
@@ -25,9 +26,11 @@ class FixedPoles:
     def __init__(self, cost: PenalizedCost, poles: list[Array], settings: dict[str, int]) -> None:
         rate = settings["sample_rate"]
         angles = 2 * np.pi * cost.grid.frequencies / rate
-        s, self._cost = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2), cost
+        s = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2)
+        self._cost = cost
         self._poles = [np.column_stack([np.tan(np.pi * each[:, 0] / rate), each[:, 1]]) for each in poles]
-        latencies, bases = [settings["latency_ff"]] * (len(poles) - 1) + [settings["latency_fb"]], []
+        latencies = [settings["latency_ff"]] * (len(poles) - 1) + [settings["latency_fb"]]
+        bases = []
         for each, latency in zip(self._poles, latencies, strict=True):
             ratio = s / each[:, :1]
             low = 1 / (1 + ratio / each[:, 1:] + ratio**2)
@@ -41,17 +44,20 @@ class FixedPoles:
 
         The outer and the inner channels are regularised, from `caution` times a trace amount, until the promises hold.
         """
-        cost, basis, channel = self._cost, self._basis, self._channel
-        plants, spectra = cost.checked.plants.map(torch.Tensor.numpy), cost.grid_cost.spectra.map(torch.Tensor.numpy)
+        cost = self._cost
+        basis = self._basis  # (n, F): the response of each unknown
+        channel = self._channel  # (n,): the channel that it belongs to
+        plants = cost.checked.plants.map(torch.Tensor.numpy)
+        spectra = cost.grid_cost.spectra.map(torch.Tensor.numpy)
         matrix, vector = averaged_form(spectra, plants, squared(plants.secondary), shares)
         matrix[np.diag_indices(len(matrix))] += cost.grid_cost.ridge.numpy()
-        gram = np.hstack(
-            [((basis.conj() * matrix[channel, k]) @ basis[channel == k].T).real for k in range(len(matrix))]
-        )
+        blocks = [(basis.conj() * matrix[channel, k]) @ basis[channel == k].T for k in range(len(matrix))]
+        gram = np.hstack([block.real for block in blocks])
         target = -(basis.conj() * vector[channel]).real.sum(-1)
         # The same weight in each cell, since the limits hold at every frequency however quiet.
         ridge = (basis.conj() @ basis.T).real * np.equal.outer(channel, channel) / basis.shape[-1]
-        betas, inner = 1e-6 * cost.scale * np.array(caution), (channel == len(matrix) - 1).astype(int)
+        betas = 1e-6 * cost.scale * np.array(caution)  # for the outer channels, and for the inner one
+        inner = (channel == len(matrix) - 1).astype(int)
         for _ in range(_RAISES):
             weights = linalg.lstsq(gram + betas[inner] * ridge, target, cond=1e-14)[0]
             responses = np.array([weights[channel == k] @ basis[channel == k] for k in range(len(matrix))])
@@ -64,16 +70,19 @@ class FixedPoles:
 
     def _to_regularise(self, responses: torch.Tensor, betas: Array) -> Array:
         """Whether the outer channels, and whether the inner one, must be regularised more. Neither if all is kept."""
-        cost, here = self._cost, self._cost.measure(responses)
+        cost = self._cost
+        here = self._cost.measure(responses)
         outer = inner = other_limit = False
         for penalty, excess in zip(cost.penalties, here.excesses, strict=True):
             if isinstance(penalty, GainPenalty):
-                outer, inner = bool((excess[:-1] > 0).any()), bool((excess[-1] > 0).any())
+                outer = bool((excess[:-1] > 0).any())
+                inner = bool((excess[-1] > 0).any())
             elif penalty is not cost.margin:
                 other_limit |= bool((excess > 0).any())
         loop, _ = cost.margin.worst_case(here.checked, real_part=True)
         if (loop.real < cost.margin.floor).any():  # Re C, since |C| alone does not prove stability
-            inner, outer = True, outer or self._acoustic_feedback_matters(responses)
+            inner = True
+            outer = outer or self._acoustic_feedback_matters(responses)
         if other_limit and not (outer or inner):
             return betas <= 1.5 * betas.min()
         return np.array([outer, inner])
@@ -92,18 +101,18 @@ def _cascade(poles: Array, weights: Array) -> Array:
     if not count or not weights.any():
         return np.array([[0.0, 0, 0, 1, 0, 0]])
     # A state-space model, with states low-pass and band-pass. Its zeros are the pencil's eigenvalues.
-    (frequency, quality), index = poles.T, np.arange(count)
-    system = np.zeros((2 * count + 1, 2 * count + 1))
-    system[index, count + index], system[count + index, index] = frequency, -frequency
-    system[count + index, count + index], system[count + index, -1] = -frequency / quality, frequency
+    frequency, quality = poles.T
+    low = np.arange(count)
+    band = count + low
+    system = np.zeros((2 * count + 1, 2 * count + 1))  # [[A, B], [C, D]]
+    system[low, band] = frequency
+    system[band, low] = -frequency
+    system[band, band] = -frequency / quality
+    system[band, -1] = frequency
     system[-1] = np.roll(weights, -1) / np.abs(weights).max()
     system[-1, -1] = np.copysign(max(abs(system[-1, -1]), 1e-9), system[-1, -1])
     zeros = linalg.eigvals(system[:-1, :-1] - np.outer(system[:-1, -1], system[-1, :-1]) / system[-1, -1])
-    real = np.array(sorted(zeros[zeros.imag == 0].real, key=abs)).reshape(-1, 2)
-    pairs = sorted(
-        [*real, *([zero, zero.conj()] for zero in zeros[zeros.imag > 0])], key=lambda pair: abs(np.prod(pair))
-    )
-    top = np.array([np.poly(pair).real[::-1] for pair in pairs])
+    top = real_quadratics(zeros)[:, ::-1].copy()
     bottom = np.column_stack([frequency**2, frequency / quality, frequency**0])[np.argsort(frequency)]
     top[0] *= system[-1, -1] * np.abs(weights).max()
     sos = np.hstack([top @ BILINEAR, bottom @ BILINEAR])

@@ -47,7 +47,8 @@ class GridCost:
     """
 
     def __init__(self, grid: Grid, spec: Spec, like: Tensor) -> None:
-        self.grid, self._like = grid, like.new_zeros(0)
+        self.grid = grid
+        self._like = like.new_zeros(0)
         self.spectra: Spectra = grid.sound.plus(spec.mu, grid.speech).map(self.tensor)
         self.ridge = self.tensor(channel_betas(spec, grid.scene.channels)[:, None] * grid.measure)
 

@@ -17,7 +17,8 @@ from ..spec import Spec
 from ..support.inputs import Array, fit_length
 from .quadratic_form import circle_mean, noise_share, sound_spectra, speech_spectra
 
-_CELL, _CELL_BEYOND = 0.02, 0.03  # widths relative to the frequency
+_CELL = 0.02  # a cell's width relative to its frequency
+_CELL_BEYOND = 0.03  # the same above the scene's Nyquist frequency
 _WIDEST = 1 / 300  # of the sample rate
 
 
@@ -31,12 +32,13 @@ class UniformGrid:
     """
 
     def __init__(self, scene: Scene, spec: Spec, size: int) -> None:
-        self.scene, self.size, lags = scene, size, size // 2
-        self.frequencies, self.measure = fft.rfftfreq(self.size, 1 / scene.sample_rate), circle_mean(self.size)
-        self.sound = sound_spectra(scene.correlation(lags, spec.normalize, spec.noise_weighting), spec, self.size).map(
-            self._weighted
-        )
-        self.speech = speech_spectra(scene.talker, spec, lags, self.size).map(self._weighted)
+        self.scene = scene
+        self.size = size
+        self.frequencies = fft.rfftfreq(size, 1 / scene.sample_rate)
+        self.measure = circle_mean(size)
+        correlation = scene.correlation(size // 2, spec.normalize, spec.noise_weighting)
+        self.sound = sound_spectra(correlation, spec, size).map(self._weighted)
+        self.speech = speech_spectra(scene.talker, spec, size // 2, size).map(self._weighted)
 
     def noise(self) -> tuple[Spectra, Array]:
         """The spectra that the overshoot is measured on, and the `(bands, F)` shares that sum them."""
@@ -64,12 +66,15 @@ class LogGrid:
 
     def __init__(self, scene: Scene, spec: Spec, filter_rate: int, reach: int) -> None:
         rate = scene.sample_rate
-        self.scene, self.size = scene, 1 << max(rate, 2 * reach, 2 * (scene.reirs.shape[-1] + spec.delay)).bit_length()
-        starts, last = [0, 1], self.size // 2
+        self.scene = scene
+        self.size = 1 << max(rate, 2 * reach, 2 * (scene.reirs.shape[-1] + spec.delay)).bit_length()
+        starts = [0, 1]
+        last = self.size // 2
         while starts[-1] < last:
             width = min(_CELL * starts[-1], _WIDEST * self.size)
             starts.append(min(starts[-1] + 2 * int(width / 2) + 1, last))  # odd, so that it has a middle bin
-        self._starts, edges = np.array(starts), np.array([*starts, last + 1])
+        self._starts = np.array(starts)
+        edges = np.array([*starts, last + 1])
         self._middles = (edges[:-1] + edges[1:]) // 2
         beyond = np.geomspace(rate / 2, filter_rate / 2, 1 + math.ceil(math.log(filter_rate / rate) / _CELL_BEYOND))[1:]
         self.frequencies = np.concatenate([self._middles * rate / self.size, beyond])

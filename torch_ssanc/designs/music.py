@@ -35,12 +35,9 @@ def music_record(request: DesignRequest, control: Filter, chip: Chip, biquads: i
     target = request.weights @ levels
     sos = np.array([PASS_THROUGH])
     if np.abs(target).max() > _NEGLIGIBLE:
-        lowest = chip.lowest_pole / 2
-        sos = chip.stored(
-            _fitted(np.sqrt(cells[1:] * cells[:-1]), target, whole(biquads, "music", 1), control.sample_rate, lowest)[
-                None
-            ]
-        )[0]
+        centres = np.sqrt(cells[1:] * cells[:-1])
+        fitted = _fitted(centres, target, whole(biquads, "music", 1), control.sample_rate, chip.lowest_pole / 2)
+        [sos] = chip.stored(fitted[None])
     loudest = np.abs(fft.rfft(request.checked.secondary, 4 * request.checked.secondary.shape[-1])).max()
     return {"sos": sos.tolist(), "path_gain": float(loudest)}
 
@@ -54,7 +51,8 @@ def music_response(control: Filter, ears: Ears) -> dict[str, Any]:
     """
     frequencies, loops = _loops(control, ears)
     edges = CURVE_EDGES[(CURVE_EDGES > 17) & (frequencies[-1] >= CURVE_EDGES)]
-    averaging, path = _averaging(edges, frequencies), squared(fft.rfft(ears.secondary, 2 * len(frequencies) - 2))
+    averaging = _averaging(edges, frequencies)
+    path = squared(fft.rfft(ears.secondary, 2 * len(frequencies) - 2))
     equaliser = Stages(np.ones((1, 1)), as_array(control.record["music"]["sos"], "the equaliser")[None])
     through = squared(equaliser.at(2 * np.pi * frequencies / control.sample_rate) / loops)
     off, plain, equalised, drive = (
@@ -100,19 +98,16 @@ def _fitted(frequencies: Array, target: Array, count: int, rate: int, lowest: fl
         return error * (1 + error**2) ** 0.25  # large errors count more, since the worst band is what is heard
 
     least = max(lowest, np.tan(np.pi * 5 / rate))
-    lower, upper = (np.tile(np.log(ends), 2 * count) for ends in zip((least, 30.0), _Q_RANGE, strict=True))
-    rng, fits = np.random.default_rng(0), []
+    lower = np.tile(np.log([least, _Q_RANGE[0]]), 2 * count)
+    upper = np.tile(np.log([30.0, _Q_RANGE[1]]), 2 * count)
+    rng = np.random.default_rng(0)
+    fits = []
     for _ in range(_STARTS):
         places = (np.arange(count) + rng.uniform(0, 1, count)) / count
         corners = np.tan(np.pi * 20 * (min(10_000, 0.4 * rate) / 20) ** places / rate)
-        start = np.log(np.column_stack([corners, np.full(count, 0.7)] * 2)).ravel() + 0.1 * rng.standard_normal(
-            4 * count
-        )
-        fits.append(
-            optimize.least_squares(
-                errors, np.clip(start, lower + 1e-6, upper - 1e-6), bounds=(lower, upper), max_nfev=80
-            )
-        )
+        start = np.log(np.column_stack([corners, np.full(count, 0.7)] * 2)).ravel()  # zeros on the poles: flat
+        start = np.clip(start + 0.1 * rng.standard_normal(4 * count), lower + 1e-6, upper - 1e-6)
+        fits.append(optimize.least_squares(errors, start, bounds=(lower, upper), max_nfev=80))
     corner, quality = np.exp(min(fits, key=lambda fit: fit.cost).x.reshape(count, 2, 2).transpose(2, 0, 1))
     sos = (np.stack([corner**2, corner / quality, corner**0], -1) @ BILINEAR).reshape(count, 6)
     return sos / sos[:, 3:4]

@@ -22,9 +22,8 @@ def cost_spectra(correlation: Array, talker: Talker, spec: Spec, size: int) -> S
 
     Exact on a grid of `size >= 2 lags - 1` points, for responses as long as `correlation` has lags.
     """
-    return sound_spectra(correlation, spec, size).plus(
-        spec.mu, speech_spectra(talker, spec, correlation.shape[-1], size)
-    )
+    speech = speech_spectra(talker, spec, correlation.shape[-1], size)
+    return sound_spectra(correlation, spec, size).plus(spec.mu, speech)
 
 
 def sound_spectra(correlation: Array, spec: Spec, size: int) -> Spectra:
@@ -63,9 +62,8 @@ def resolve(scene: Scene, spec: Spec, path_taps: int) -> Spec:
             f"delay {spec.delay} is out of the filter's reach: {spec.taps} taps, the latency and the path span "
             f"{lags} samples; lower delay or raise taps"
         )
-    return with_betas(
-        spec, scene.lambda_max(lags, spec.normalize, spec.noise_weighting) if spec.beta_ff is None else 0.0
-    )
+    lambda_max = scene.lambda_max(lags, spec.normalize, spec.noise_weighting) if spec.beta_ff is None else 0.0
+    return with_betas(spec, lambda_max)
 
 
 def with_betas(spec: Spec, lambda_max: float) -> Spec:

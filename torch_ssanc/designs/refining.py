@@ -26,7 +26,8 @@ Kind = TypeVar("Kind", ControlFilter, BiquadFilter)
 
 SPARE_NEWTON_STEPS = 40  # beyond those asked for, while a limit or the target is still missed
 _BISECTIONS = 10
-_REPAIRS, _REPAIR_STEPS = 3, 12
+_REPAIRS = 3
+_REPAIR_STEPS = 12
 _SAMPLE_SIZE = 64
 
 
@@ -55,7 +56,8 @@ class Runner:
 def refined_design(request: DesignRequest, start: Kind, refinement: Refinement, runner: Runner | None = None) -> Kind:
     """Descend on the closed-loop cost from `start`, which is not changed, and check the result exactly."""
     require_match(start, request.scene.channels, request.scene.sample_rate)
-    record, start = start.record, start.copy().cpu().double()
+    record = start.record
+    start = start.copy().cpu().double()
     promises = request.promises(start.sample_rate if isinstance(start, BiquadFilter) else None)
     if not promises.margin.stability(start).stable[: len(request.ears)].all():
         raise InputError("the starting filter howls on some of these paths; start from stabilize")
@@ -104,7 +106,8 @@ def _refine_taps(
     start: ControlFilter, objective: Objective, refinement: Refinement, runner: Runner
 ) -> tuple[list[Any], float, list[list[float]]]:
     """Filters that keep the promises, the mu that the descent ended on, and its history."""
-    request, schedule = objective.request, refinement.schedule
+    request = objective.request
+    schedule = refinement.schedule
     keeps_model = request.scene.has_talker if refinement.internal_model is None else refinement.internal_model
     if not keeps_model and start.model().any():
         # The feedback channel relied on the model, so it starts from silence.
@@ -123,7 +126,8 @@ def _refine_taps(
     else:
         descent = GradientDescent(start, objective, schedule, _sampler(request, refinement))
         runner.gradient(descent)
-    control, history = descent.control, descent.history
+    control = descent.control
+    history = descent.history
     candidates = [] if control is None or len(history) == 1 else _repaired(start, control, request)
     for _ in range(_REPAIRS):
         if not isinstance(descent, NewtonDescent) or _is_usable(candidates, descent):
@@ -136,7 +140,8 @@ def _refine_taps(
 
 def _is_usable(candidates: list[ControlFilter], descent: NewtonDescent[ControlFilter]) -> bool:
     """False if the descent met the distortion target, and turning its result down to keep the promises lost it."""
-    target, mu = descent.cost.objective.request.target, descent.cost.mu.item()
+    target = descent.cost.objective.request.target
+    mu = descent.cost.mu.item()
     if target is None or not candidates:
         return True
     reached, *kept = (target.is_met(target.miss(each, check=False), mu) for each in [descent.control, *candidates])
@@ -164,10 +169,14 @@ def _repaired(start: ControlFilter, control: ControlFilter, request: DesignReque
         return keeps_margin(blend, request.checked[short_of_margin], request.margin)
 
     def closest_blend(safe: torch.Tensor, passes: Callable[[ControlFilter], bool]) -> ControlFilter:
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if passes(start.with_weight(safe.lerp(weight, middle))) else (low, middle)
+            if passes(start.with_weight(safe.lerp(weight, middle))):
+                low = middle
+            else:
+                high = middle
         return start.with_weight(safe.lerp(weight, low))
 
     without_feedback = torch.cat([weight[:-1], 0 * weight[-1:]])

@@ -42,10 +42,12 @@ class DesignRequest:
         tolerance: Tolerance | None = None,
     ) -> None:
         require_reachable(margin)
-        self.limits, self.tolerance = limits or Limits(), tolerance or Tolerance()
+        self.limits = limits or Limits()
+        self.tolerance = tolerance or Tolerance()
         self.ears = scene.ears(paths)
         self.scene, self.spec = as_talker(scene, self.ears, spec)
-        self.margin, self.sd_target = margin, None if spec.hear_through else sd_target
+        self.margin = margin
+        self.sd_target = None if spec.hear_through else sd_target
         self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
         self.weights = path_weights(weights, len(self.ears))
         if not self.ears.secondary.any():
@@ -69,7 +71,7 @@ class DesignRequest:
             conditions = Conditions(self.scene, self.ears, self.checked, self.spec, self.tolerance)
             rate = chip_rate or self.scene.sample_rate
             treble = UnmeasuredTreble.of(
-                self.checked, self.scene.channels, self.margin, rate, self.tolerance, chip_rate is None
+                self.checked, self.scene.channels, self.margin, rate, self.tolerance, with_model=chip_rate is None
             )
             self._promises[chip_rate] = Promises({"margin": self.margin, **self.limits.stated()}, conditions, treble)
         return self._promises[chip_rate]

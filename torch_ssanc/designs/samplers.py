@@ -47,7 +47,8 @@ class JitteredPaths(MeasuredPaths):
         self, paths: ArrayLike, weights: ArrayLike | None = None, *, gain_db: float = 1.0, delay: float = 0.1
     ) -> None:
         super().__init__(paths, weights)
-        self.gain_db, self.delay = non_negative(gain_db, "gain_db"), non_negative(delay, "delay")
+        self.gain_db = non_negative(gain_db, "gain_db")
+        self.delay = non_negative(delay, "delay")
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         paths = super().draw(count, rng)
@@ -104,8 +105,10 @@ class RelativePaths(MeasuredPaths):
         *,
         taps: int = 256,
     ) -> None:
-        nominal, dummy = as_path(nominal, "nominal"), as_path(dummy, "dummy")
-        measured, taps = as_paths(measured, "measured"), whole(taps, "taps", 1)
+        nominal = as_path(nominal, "nominal")
+        dummy = as_path(dummy, "dummy")
+        measured = as_paths(measured, "measured")
+        taps = whole(taps, "taps", 1)
         if not dummy.any():
             raise InputError("dummy is silent: every tap is zero")
         size = fft.next_fast_len(4 * max(measured.shape[-1], len(dummy), taps), real=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -48,7 +49,9 @@ def stabilize(
     Raises:
         MarginError, LimitError, TargetError: If no such filter keeps the margin or a limit, or reaches `sd_target`.
     """
-    request = DesignRequest(scene, paths, spec, margin, guard, weights, limits, sd_target, tolerance)
+    request = DesignRequest(
+        scene, paths, spec, margin, guard, weights=weights, limits=limits, sd_target=sd_target, tolerance=tolerance
+    )
     return stabilized_design(request, internal_model, microphones)
 
 
@@ -81,20 +84,21 @@ def _raise_feedback(equations: NormalEquations, request: DesignRequest) -> Contr
 
     def attempt(beta_fb: float | None) -> ControlFilter | None:
         control = equations.solve(beta_fb)
-        kept = keeps_margin(control, request.checked, request.margin)  # quick to fail
-        return (
-            control
-            if kept and (not request.tolerance.affects_loop or request.promises().broken(control) is None)
-            else None
-        )
+        if not keeps_margin(control, request.checked, request.margin):  # quick to fail
+            return None
+        if request.tolerance.affects_loop and request.promises().broken(control) is not None:
+            return None
+        return control
 
     if (best := attempt(None)) is not None:
         return best
-    low, high = equations.least_beta_fb, equations.least_beta_fb * _GROWTH
+    low = equations.least_beta_fb
+    high = low * _GROWTH
     for _ in range(_MAX_RAISES):
         if (best := attempt(high)) is not None:
             break
-        low, high = high, high * _GROWTH
+        low = high
+        high = high * _GROWTH
     else:
         raise MarginError(
             f"no filter with feedback meets the margin {request.margin:g}; lower it or set feedforward_only"
@@ -104,40 +108,54 @@ def _raise_feedback(equations: NormalEquations, request: DesignRequest) -> Contr
         if (control := attempt(middle)) is None:
             low = middle
         else:
-            best, high = control, middle
+            best = control
+            high = middle
     return best
+
+
+class _Attempt(NamedTuple):
+    saving: float  # of the cost
+    room: Array  # as from `Promises.room`
+    control: ControlFilter
 
 
 def _raise_both(equations: NormalEquations, promises: Promises, raised: Array) -> ControlFilter:
     """Search the logarithms of the factors on `beta_ff` and `beta_fb`, from `raised`, which is left at the result."""
-    tried: dict[tuple[float, ...], tuple[float, Array, ControlFilter]] = {}
+    tried: dict[tuple[float, ...], _Attempt] = {}
 
-    def attempt(point: Array) -> tuple[float, Array, ControlFilter]:
-        if (key := tuple(np.clip(point, 0, _MAX_RAISES * math.log(_GROWTH)))) not in tried:
+    def attempt(point: Array) -> _Attempt:
+        key = tuple(np.clip(point, 0, _MAX_RAISES * math.log(_GROWTH)))
+        if key not in tried:
+            ff_raise, fb_raise = key
             beta_ff, beta_fb = np.exp(key) * [equations.least_beta_ff, equations.least_beta_fb]
-            control = equations.solve(beta_fb if key[1] else None, beta_ff if key[0] else None)
-            tried[key] = equations.saving(control), promises.room(control), control
+            control = equations.solve(beta_fb if fb_raise else None, beta_ff if ff_raise else None)
+            tried[key] = _Attempt(equations.saving(control), promises.room(control), control)
         return tried[key]
 
-    if attempt(np.zeros(2))[1].min() < 0:
+    if attempt(np.zeros(2)).room.min() < 0:
         for _ in range(_MAX_RAISES):
-            if attempt(raised)[1].min() >= 0:
+            if attempt(raised).room.min() >= 0:
                 break
             raised += math.log(_GROWTH)
-        if (saving := attempt(raised)[0]) > 0:
-            inside = {"type": "ineq", "fun": lambda point: np.r_[point, attempt(point)[1] - _SLACK]}
-            options = {"rhobeg": 1.0, "tol": 0.01, "maxiter": 45}
+        if (saving := attempt(raised).saving) > 0:
             optimize.minimize(
-                lambda point: -attempt(point)[0] / saving, raised, method="COBYLA", constraints=inside, options=options
+                lambda point: -attempt(point).saving / saving,
+                raised,
+                method="COBYLA",
+                constraints={"type": "ineq", "fun": lambda point: np.r_[point, attempt(point).room - _SLACK]},
+                options={"rhobeg": 1.0, "tol": 0.01, "maxiter": 45},
             )
-    for key, (_, room, control) in sorted(tried.items(), key=lambda entry: -entry[1][0]):
-        if room.min() >= 0 and promises.broken(control) is None:
+    for key in sorted(tried, key=lambda key: -tried[key].saving):
+        if tried[key].room.min() >= 0 and promises.broken(tried[key].control) is None:
             raised[:] = key
-            return control
+            return tried[key].control
     # The check on audio can fail where spectra pass, so raise both betas further from the most cautious filter.
-    point = np.array(min(tried, key=lambda key: tried[key][0]))
+    point = np.array(min(tried, key=lambda key: tried[key].saving))
     step = 0.1
-    while (error := promises.broken(control := attempt(point + step)[2])) is not None:
-        if (step := 2 * step) > _MAX_RAISES:
+    while True:
+        control = attempt(point + step).control
+        if (error := promises.broken(control)) is None:
+            return control
+        step *= 2
+        if step > _MAX_RAISES:
             raise type(error)(f"however far the betas are raised, {error}")
-    return control

@@ -20,7 +20,8 @@ from ..descent.local_model import LocalModel
 from ..grid_cost import Evaluation, GridCost, GridEars
 from ..grids import Grid
 
-_GROWTH, _MAX_GROWTH = 4.0, 4096.0
+_GROWTH = 4.0
+_MAX_GROWTH = 4096.0
 
 
 class UncheckableError(InputError):
@@ -154,7 +155,8 @@ class Penalty(nn.Module, ABC):
 
     def derivatives(self, excess: Tensor) -> tuple[Tensor, Tensor]:
         """Half the first and half the second derivative of `forward` in each entry."""
-        beyond, stiffness = (excess + self.shift).clamp(min=0), self.growth * self.stiffness
+        beyond = (excess + self.shift).clamp(min=0)
+        stiffness = self.growth * self.stiffness
         return stiffness * beyond, torch.where(beyond > 0, stiffness, 0.0)
 
     @torch.no_grad()

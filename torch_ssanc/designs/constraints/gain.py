@@ -60,7 +60,8 @@ class Gain(Constraint):
     key = "gain"
 
     def __init__(self, limit: GainLimit | None, conditions: Conditions, treble: UnmeasuredTreble | None = None) -> None:
-        self._limit, self._treble = limit, treble
+        self._limit = limit
+        self._treble = treble
 
     def excess(self, control: Filter) -> Array:
         return np.maximum(self._over_limit(control), self._over_treble_ceilings(control))
@@ -69,7 +70,8 @@ class Gain(Constraint):
         return np.minimum(-self.excess(control), 100)
 
     def message(self, control: Filter, excess: Array) -> str:
-        if self._limit is None or (over := max(self._over_limit(each).max() for each in control.corners())) <= 0:
+        over = max(self._over_limit(corner).max() for corner in control.corners())
+        if self._limit is None or over <= 0:
             return f"where no path was measured, the loop has {excess.max():.2f} dB too much gain for the margin"
         if isinstance(self._limit, float | int):
             return missed_limit(self.key, self._limit, self._limit + over)
@@ -94,7 +96,8 @@ class Gain(Constraint):
             return np.full(control.channels, -np.inf)
         if isinstance(self._limit, float | int):
             return control.peak_gains() - self._limit
-        points, hertz = self._limit, control.sample_rate / (2 * math.pi)
+        points = self._limit
+        hertz = control.sample_rate / (2 * math.pi)
         # Between the corners too, since the even grid is coarse in the bass, where a curve is steep.
         corners = np.array([frequency for frequency, _ in points])
         places = np.concatenate([corners, np.geomspace(corners[0], corners[-1], 200)])
@@ -130,7 +133,8 @@ class GainPenalty(Penalty):
         force, curvature = self.derivatives(excess)
         magnitude = (excess + 1).clamp(min=1e-9) * self._ceiling
         outward = at.responses.conj() / magnitude
-        radial, tangential = curvature / self._ceiling**2, force / (self._ceiling * magnitude)
+        radial = curvature / self._ceiling**2
+        tangential = force / (self._ceiling * magnitude)
         model.slope += force / self._ceiling * outward
         model.add_to_diagonal((radial + tangential) / 2, (radial - tangential) / 2 * outward**2)
 

@@ -20,7 +20,8 @@ class Hiss(Constraint):
     def __init__(self, limit: float, conditions: Conditions) -> None:
         if conditions.ears is None:
             raise UncheckableError(f"the hiss limit of {limit:g} dB could not be checked: it needs paths (--config)")
-        self._limit, self._ears = limit, conditions.ears
+        self._limit = limit
+        self._ears = conditions.ears
 
     def excess(self, control: Filter) -> Array:
         # Biquads are evaluated on the paths' own grid; FIR taps need the paths at the filter's rate.
@@ -56,9 +57,11 @@ class HissPenalty(Penalty):
         ears = force.nonzero()[:, 0]
         if not len(ears):
             return
-        responses, power = at.responses, self._aim * excess[ears].exp()
-        gain, total = squared(at.plant[ears]) * self._weights, squared(responses).sum(0)
-        returned = responses.new_zeros(len(ears), *responses.shape)
+        responses = at.responses
+        power = self._aim * excess[ears].exp()
+        gain = squared(at.plant[ears]) * self._weights
+        total = squared(responses).sum(0)
+        returned = responses.new_zeros(len(ears), *responses.shape)  # R_l / C; 0 for a channel outside the loop
         returned[:, -at.ears.residuals.shape[1] :] = at.ears.residuals[ears] / at.loop[ears, None]
         slopes = gain[:, None] * (responses.conj() + total * returned)
         model.add_rows(slopes * (2 * curvature[ears].sqrt() / power)[:, None, None])

@@ -35,10 +35,14 @@ def require_reachable(margin: float) -> None:
 
 
 class Margin(Constraint):
-    key, slack, error = "margin", 5e-4, MarginError
+    key = "margin"
+    slack = 5e-4
+    error = MarginError
 
     def __init__(self, margin: float, conditions: Conditions) -> None:
-        self.margin, self._checked, self._tolerance = margin, conditions.checked, conditions.tolerance
+        self.margin = margin
+        self._checked = conditions.checked
+        self._tolerance = conditions.tolerance
         self._verdicts: dict[bytes, Stability] = {}
         self._within_tolerance: dict[bytes, Array] = {}
         self._by_rate: dict[int, Ears] = {}
@@ -59,9 +63,8 @@ class Margin(Constraint):
         if self._tolerance.affects_loop and check.stable.all():
             key = _digest(control)
             if key not in self._within_tolerance:
-                self._within_tolerance[key] = margins_within(
-                    control, self._by_rate[control.sample_rate], self._tolerance
-                )
+                ears = self._by_rate[control.sample_rate]
+                self._within_tolerance[key] = margins_within(control, ears, self._tolerance)
             least = np.minimum(least, self._within_tolerance[key])
         return self.margin - np.where(check.stable, least, -check.margin)
 
@@ -100,18 +103,22 @@ class MarginPenalty(Penalty):
     """
 
     def __init__(self, margin: float, tolerance: Tolerance, setting: PenaltySetting) -> None:
-        residuals, curvature = setting.residuals, setting.curvature
+        residuals = setting.residuals
+        curvature = setting.curvature
         self._leverage = squared(residuals).mean(0)  # on C, of each response in the loop
         stiffness: Array | float = setting.even_stiffness
         if curvature is not None:
             compliance = (self._leverage / curvature[-residuals.shape[1] :]).sum(0)
             stiffness = 1 / np.maximum(compliance, 1e-2 / curvature[-1])
         super().__init__(stiffness, (len(residuals), residuals.shape[-1]), _HEADROOM * (1 - margin))
-        self.floor, self.convex = margin + self.headroom, curvature is not None
-        self._tolerance, self._setting = tolerance, setting
+        self.floor = margin + self.headroom
+        self.convex = curvature is not None
+        self._tolerance = tolerance
+        self._setting = setting
 
     def prepare(self, cost: GridCost, ears: GridEars) -> None:
-        self._secondary, self._frequencies = map(cost.tensor, (self._setting.secondary, self._setting.grid.frequencies))
+        self._secondary = cost.tensor(self._setting.secondary)
+        self._frequencies = cost.tensor(self._setting.grid.frequencies)
 
     def worst_case(self, at: Evaluation, real_part: bool) -> tuple[Tensor, Tensor]:
         """C and the residual paths, with each secondary path at its worst gain and delay for each frequency."""
@@ -129,7 +136,8 @@ class MarginPenalty(Penalty):
         return loop.real if self.convex else squared(loop).sqrt()
 
     def excess(self, at: Evaluation) -> Tensor:
-        return self.floor - self.distance(self.worst_case(at, self.convex)[0])
+        loop, _ = self.worst_case(at, self.convex)
+        return self.floor - self.distance(loop)
 
     def on_drawn_paths(self, loop: Tensor) -> Tensor:
         """A penalty without multipliers, for the C of paths that a sampler drew."""

@@ -32,17 +32,21 @@ class Overshoot(Constraint):
     key = "overshoot"
 
     def __init__(self, limit: float, conditions: Conditions, leakage_gain: float = 1.0) -> None:
-        scene, ears, spec = conditions.scene, conditions.ears, conditions.spec
+        scene = conditions.scene
+        ears = conditions.ears
         if scene is None or ears is None:
             raise self._uncheckable(limit, "it needs a scene and paths (--config)")
         if scene.noise is None:
             raise self._uncheckable(limit, "it needs the noise apart, and the scene has only a mixture")
-        if spec is None and scene.has_talker:
+        if conditions.spec is None and scene.has_talker:
             raise self._uncheckable(limit, "the filter does not record its speech target")
         if ears.primary is not None:
             ears = ears.replace(primary=leakage_gain * ears.primary)
         self._leakage_gain = leakage_gain
-        self._limit, self._scene, self._ears, self._spec = limit, scene, ears, spec or Spec()
+        self._limit = limit
+        self._scene = scene
+        self._ears = ears
+        self._spec = conditions.spec or Spec()
 
     def excess(self, control: Filter) -> Array:
         """Spectra screen the ears; the worst, and all that are near the limit, are then measured on filtered audio."""
@@ -100,7 +104,9 @@ class OvershootPenalty(Penalty):
 
     def __init__(self, limit: float, spec: Spec, setting: PenaltySetting, leakage_gain: float) -> None:
         self._leakage_gain = leakage_gain
-        scene, plants, count = setting.grid.scene, self._own(setting.plants), len(setting.plants.secondary)
+        scene = setting.grid.scene
+        plants = self._with_leakage_gain(setting.plants)
+        count = len(plants.secondary)
         noise, band_shares = setting.grid.noise()
         allowed = allowed_bands(scene, spec, noise, plants, band_shares) * 10 ** (limit / 10)
         self._aim = np.broadcast_to(allowed / (1 + _HEADROOM), (count, len(band_shares)))
@@ -115,14 +121,15 @@ class OvershootPenalty(Penalty):
         self.register_buffer("soft_weight", self.growth.new_zeros(()))
 
     def prepare(self, cost: GridCost, ears: GridEars) -> None:
-        self._noise: Spectra = self._spectra[0].map(cost.tensor)
-        self._band_shares, self._allowed = cost.tensor(self._spectra[1]), cost.tensor(self._aim)
-        self._passive = (passive_power(self._noise, self._own(ears.plants)) @ self._band_shares).expand(
-            len(self._aim), -1
-        )
+        noise, band_shares = self._spectra
+        self._noise: Spectra = noise.map(cost.tensor)
+        self._band_shares = cost.tensor(band_shares)
+        self._allowed = cost.tensor(self._aim)
+        passive = passive_power(self._noise, self._with_leakage_gain(ears.plants)) @ self._band_shares
+        self._passive = passive.expand(len(self._aim), -1)
 
     def excess(self, at: Evaluation) -> Tensor:
-        added = added_power(at.plant, *drive_terms(self._noise, at.responses, self._own(at.ears.plants)))
+        added = added_power(at.plant, *drive_terms(self._noise, at.responses, self._with_leakage_gain(at.ears.plants)))
         bands = added @ self._band_shares + self._passive[at.rows]
         return (bands / self._allowed[at.rows]).clamp(min=1e-6).log()
 
@@ -142,12 +149,14 @@ class OvershootPenalty(Penalty):
             return
         bands = (self._allowed * excess.exp())[ears]
         weights = (2 * force[ears] / bands) @ self._band_shares.T
-        own = at.ears._replace(plants=self._own(at.ears.plants)).rows(ears)
+        own = at.ears._replace(plants=self._with_leakage_gain(at.ears.plants)).rows(ears)
         slopes, hermitian = power_model(self._noise, at.responses, own, at.loop[ears], weights)
         model.slope += (weights * slopes).sum(1)
         model.hermitian += hermitian
+        # A band couples its frequencies, which takes a row of the model. Only the bands pressed hardest get one.
         strongest = force[ears].flatten().argsort(descending=True)[: min(int((force > 0).sum()), _MOST_ROWS)]
-        ear, band = strongest // bands.shape[1], strongest % bands.shape[1]
+        ear = strongest // bands.shape[1]
+        band = strongest % bands.shape[1]
         factors = (2 * curvature[ears].sqrt() / bands)[ear, band, None] * self._band_shares.T[band]
         model.add_rows((slopes[:, ear] * factors).transpose(0, 1))
 
@@ -159,6 +168,6 @@ class OvershootPenalty(Penalty):
     def tighten(self, shortfall: float) -> None:
         self._aim = self._aim / 10 ** (tightening(shortfall) / 10)
 
-    def _own(self, plants: Plants) -> Plants:
+    def _with_leakage_gain(self, plants: Plants) -> Plants:
         gain = self._leakage_gain
         return plants._replace(primary=gain * plants.primary, primary_power=gain**2 * plants.primary_power)

@@ -39,7 +39,8 @@ class Promises:
         if treble is not None:
             by_key["gain"] = Gain(values.get("gain"), conditions, treble)
         self.constraints = [by_key[key] for key in CONSTRAINTS if key in by_key]
-        ears, quieter = conditions.ears, conditions.tolerance.leakage
+        ears = conditions.ears
+        quieter = conditions.tolerance.leakage
         if "overshoot" in values and quieter and ears is not None and ears.primary is not None:
             self.constraints.append(Overshoot(values["overshoot"], conditions, 10 ** (-quieter / 20)))
 

@@ -18,7 +18,8 @@ class Coordinates(nn.Module):
 
     def __init__(self, space: TapSpace, whiten: bool) -> None:
         super().__init__()
-        self.size, active = space.size, space.active
+        self.size = space.size
+        active = space.active
         self.step = nn.Parameter(torch.zeros(space.origin.shape, dtype=torch.float64))
         mixing = np.zeros((space.start.channels, len(active), space.size // 2 + 1), dtype=complex)
         mixing[active] = np.eye(len(active))[..., None]

@@ -26,6 +26,7 @@ _SPARE_ROUNDS = 20  # beyond those asked for, while a limit or the target is sti
 _CONVERGED = 2e-4  # relative change of the cost in a round
 _LOSS_SCALE = 1e3  # torch's L-BFGS has absolute thresholds
 _LONGEST_MU_STEP = 0.4  # decades
+_COST, _LEAST_LOOP, _PENALTY = range(3)  # the columns of `progress` (the first two), and the rows of the loss's table
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,13 @@ class GradientDescent(nn.Module):
 
     def __init__(self, start: ControlFilter, objective: Objective, schedule: Schedule, sampler: PathSampler) -> None:
         super().__init__()
-        self.objective, self.schedule, self.sampler = objective, schedule, sampler
+        self.objective = objective
+        self.schedule = schedule
+        self.sampler = sampler
         self._with_weight = start.with_weight
         space = TapSpace(start, objective, stiffness=10.0)  # gradient steps stall on more
-        self.cost, self.coordinates = space.cost, Coordinates(space, whiten=schedule.optimizer == "lbfgs")
+        self.cost = space.cost
+        self.coordinates = Coordinates(space, whiten=schedule.optimizer == "lbfgs")
         self.steps_per_round = 1 if schedule.optimizer == "lbfgs" else ROUND  # L-BFGS iterates within its step
         self.planned_rounds = self.most_rounds = math.ceil(schedule.iterations / ROUND)
         if self.planned_rounds and (objective.request.limits or objective.request.target):
@@ -82,7 +86,7 @@ class GradientDescent(nn.Module):
         self.register_buffer("progress", torch.full((self.most_rounds + 1, 2), torch.nan, dtype=torch.float64))
         self.register_buffer("finished", torch.tensor(False))
         self._record(0)
-        self._loss_scale = _LOSS_SCALE / (abs(self.progress[0, 0].item()) or 1.0)
+        self._loss_scale = _LOSS_SCALE / (abs(self.progress[0, _COST].item()) or 1.0)
 
     @property
     def control(self) -> ControlFilter | None:
@@ -94,7 +98,7 @@ class GradientDescent(nn.Module):
     def history(self) -> list[list[float]]:
         """For the rounds so far: the iteration, then `progress`."""
         progress = self.progress.cpu().double().numpy()
-        return np.c_[ROUND * np.arange(len(progress)), progress][np.isfinite(progress[:, 1])].tolist()
+        return np.c_[ROUND * np.arange(len(progress)), progress][np.isfinite(progress[:, _LEAST_LOOP])].tolist()
 
     def prepare(self) -> None:
         """Call it when the precision or the device changes, or a state was loaded."""
@@ -148,7 +152,8 @@ class GradientDescent(nn.Module):
     ) -> Tensor:
         """The whole loss, with the gradient of this process's share of the paths."""
         drawn, weights = self._paths(round_index, step)
-        responses, mine = self.coordinates(), slice(process, None, processes)
+        responses = self.coordinates()
+        mine = slice(process, None, processes)
         checked = self.cost.on_checked(responses, mine)
         penalties = self.cost.penalties
         own_penalty = sum(penalty(penalty.excess(checked), mine) for penalty in penalties if penalty.per_ear)
@@ -156,16 +161,17 @@ class GradientDescent(nn.Module):
         # One table for all that the processes exchange: each path's cost and least Re C, and the penalties' sum.
         table = checked.costs.new_zeros(3, len((drawn or self.cost.checked).plants.secondary))
         if drawn is None:
-            table[0, mine] = checked.costs
+            table[_COST, mine] = checked.costs
         else:
             sampled = self.cost.grid_cost(responses, drawn, mine)
-            table[0, mine], table[1, mine] = sampled.costs, sampled.loop.real.amin(-1)
+            table[_COST, mine] = sampled.costs
+            table[_LEAST_LOOP, mine] = sampled.loop.real.amin(-1)
             own_penalty = own_penalty + self.cost.margin.on_drawn_paths(sampled.loop)
-        table[2, 0] = own_penalty
+        table[_PENALTY, 0] = own_penalty
         # The line search must see one value everywhere. DDP averages the gradients, so they are scaled up.
         total = sum_over_processes(table.detach().clone())
         costs, _, summed_penalty = total + processes * (table - table.detach())
-        if weights is None and (safe := total[1] > 0).any():
+        if weights is None and (safe := total[_LEAST_LOOP] > 0).any():
             weights = safe.cpu().numpy()  # a draw that may howl has no cost to speak of, only its penalty
         cost = costs @ worst_shares(costs, weights, self.objective.cvar) + self.cost.grid_cost.regularization(responses)
         return self._loss_scale * (cost + summed_penalty[0] + shared_penalty)
@@ -179,7 +185,7 @@ class GradientDescent(nn.Module):
             self.finished.fill_(True)
             return
         on_target = self.cost.steer_mu(control, _LONGEST_MU_STEP)
-        before, now = self.progress[index : index + 2, 0].tolist()
+        before, now = self.progress[index : index + 2, _COST].tolist()
         converged = self.schedule.optimizer == "lbfgs" and abs(now - before) <= _CONVERGED * abs(now)
         self.finished.fill_(promises_hold and on_target and (converged or index + 1 >= self.planned_rounds))
 
@@ -195,9 +201,10 @@ class GradientDescent(nn.Module):
     @torch.no_grad()
     def _record(self, rounds: int) -> Measurement:
         """The cost of a loop that howls has no meaning, and stays NaN."""
-        here, control = self.cost.measure(self.coordinates()), self.control
+        here = self.cost.measure(self.coordinates())
+        control = self.control
         ears = self.objective.sample[self.objective.weights > 0]
         if here.sampled.loop.real.min() > 0.1 or (control is not None and stability(control, ears).stable.all()):
-            self.progress[rounds, 0] = here.cost
-        self.progress[rounds, 1] = here.checked.loop.real.min()
+            self.progress[rounds, _COST] = here.cost
+        self.progress[rounds, _LEAST_LOOP] = here.checked.loop.real.min()
         return here

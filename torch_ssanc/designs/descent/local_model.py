@@ -26,11 +26,11 @@ class LocalModel:
     @classmethod
     def of_cost(cls, cost: GridCost, at: Evaluation, shares: Tensor) -> "LocalModel":
         """`shares` `(J,)` weigh the ears' costs."""
-        count, responses = len(shares), at.responses
+        count = len(shares)
         ears = GridEars(at.ears.plants, at.ears.residuals[:count])
-        slopes, hermitian = power_model(cost.spectra, responses, ears, at.loop[:count], shares[:, None])
-        slope = torch.einsum("j,kjf->kf", shares.to(slopes.dtype), slopes) + cost.ridge * responses.conj()
-        model = cls(slope, hermitian, torch.zeros_like(hermitian), responses.new_zeros(0, *responses.shape))
+        slopes, hermitian = power_model(cost.spectra, at.responses, ears, at.loop[:count], shares[:, None])
+        slope = torch.einsum("j,kjf->kf", shares.to(slopes.dtype), slopes) + cost.ridge * at.responses.conj()
+        model = cls(slope, hermitian, torch.zeros_like(hermitian), at.responses.new_zeros(0, *at.responses.shape))
         model.add_to_diagonal(cost.ridge)
         return model
 
@@ -52,7 +52,8 @@ def power_model(
     With the plant `T = G / C` and the filter's output `drive = sum_k W_k X_k`, the ear gets `E = leakage + T drive`.
     A change `d` of the responses acts directly and through the loop: `dE = T sum_k d_k (X_k + drive R_k / C)`.
     """
-    plants, inverse_loop = ears.plants, loop.conj() / squared(loop)
+    plants = ears.plants
+    inverse_loop = loop.conj() / squared(loop)
     plant = plants.secondary * inverse_loop
     driven, cross = drive_terms(spectra, responses, plants)
     # The correlations of the leakage and of the drive with each of the filter's inputs.

@@ -50,10 +50,14 @@ class NewtonDescent(Generic[Kind]):
     """
 
     def __init__(self, space: Space[Kind], round_length: int, tolerance: float = 1e-3) -> None:
-        self._round_length, self._tolerance = round_length, tolerance
-        self.space, self.cost, self.point = space, space.cost, space.origin
+        self._round_length = round_length
+        self._tolerance = tolerance
+        self.space = space
+        self.cost = space.cost
+        self.point = space.origin
         self.history: list[list[float]] = []
-        self._finished, self._damping = False, 1.0
+        self._finished = False
+        self._damping = 1.0
         self._here: Measurement = self.cost.measure(space.responses(self.point))
         self._record(0)
 
@@ -83,12 +87,13 @@ class NewtonDescent(Generic[Kind]):
                 before = self.loss
                 if not self._step(fresh=index == 0) or before - self.loss < 0.05 * self._tolerance * abs(self.loss):
                     break
+            _, cost_before, _ = self.history[-1]
             self._record(self.steps_done + self._round_length)
+            _, cost_now, _ = self.history[-1]
             promises_hold = self.cost.end_round(self._here)
             on_target = not steer_mu or self.cost.steer_mu(self.control, _LONGEST_MU_STEP)
             self._remeasure()
-            (_, before, _), (_, now, _) = self.history[-2:]
-            converged = abs(now - before) <= self._tolerance * abs(now)
+            converged = abs(cost_now - cost_before) <= self._tolerance * abs(cost_now)
             self._finished = promises_hold and on_target and (converged or self.steps_done >= steps)
             yield self.steps_done
 
@@ -102,7 +107,9 @@ class NewtonDescent(Generic[Kind]):
         return own | {"point": torch.tensor(self.point), "cost": self.cost.state_dict()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.history, self._damping, self._finished = state["history"], state["damping"], state["finished"]
+        self.history = state["history"]
+        self._damping = state["damping"]
+        self._finished = state["finished"]
         self.point = state["point"].numpy()
         self.cost.load_state_dict(state["cost"])
         self.cost.prepare()
@@ -116,7 +123,8 @@ class NewtonDescent(Generic[Kind]):
             for share in (1, 1 / 3):  # a shorter step is far cheaper than solving again
                 there = self.cost.measure(self.space.responses(self.point + share * change))
                 if there.loss < self._here.loss and not self._may_howl(there.checked.loop):
-                    self.point, self._here = self.point + share * change, there
+                    self.point = self.point + share * change
+                    self._here = there
                     self._damping = max(self._damping * (0.25 if share == 1 else 4), 1e-9)
                     return True
             self._damping *= 10
@@ -137,6 +145,5 @@ class NewtonDescent(Generic[Kind]):
         return bool(turns > math.pi / 2 or loop[near].abs().min() < least)
 
     def _record(self, step: int) -> None:
-        self.history.append(
-            [step, float(self._here.cost), float(self.cost.margin.distance(self._here.checked.loop).min())]
-        )
+        distance = self.cost.margin.distance(self._here.checked.loop).min()
+        self.history.append([step, float(self._here.cost), float(distance)])

@@ -53,10 +53,14 @@ class PenalizedCost(nn.Module):
         self, objective: Objective, grid: Grid, chip_rate: int | None, model: Array, curvature: Array | None = None
     ) -> None:
         super().__init__()
-        request, mu = objective.request, objective.spec.mu
-        self.objective, self.grid, self.model = objective, grid, model
+        request = objective.request
+        mu = objective.spec.mu
+        self.objective = objective
+        self.grid = grid
+        self.model = model
         self.register_buffer("mu", torch.tensor(mu, dtype=torch.float64))
-        plants, residuals = grid.plants(request.ears), grid.residuals(request.checked, model)
+        plants = grid.plants(request.ears)
+        residuals = grid.residuals(request.checked, model)
         self.scale = 0.1 * float(passive_power(grid.sound.plus(mu, grid.speech), plants).sum(-1).mean()) or 1.0
         secondary = grid.plants(request.checked).secondary
         self._setting = PenaltySetting(grid, plants, residuals, secondary, self.scale, curvature)
@@ -71,10 +75,10 @@ class PenalizedCost(nn.Module):
 
     def prepare(self) -> None:
         """Make the tensors that follow from the buffers; call it when mu, the precision or the device changes."""
-        objective, setting = self.objective, self._setting
-        self.grid_cost = GridCost(self.grid, dataclasses.replace(objective.spec, mu=self.mu.item()), self.mu)
-        self.checked = GridEars(setting.plants.map(self.grid_cost.tensor), self.grid_cost.tensor(setting.residuals))
-        self.drawn = self.grid_cost.place(objective.sample, self.model) if objective.is_drawn else None
+        self.grid_cost = GridCost(self.grid, dataclasses.replace(self.objective.spec, mu=self.mu.item()), self.mu)
+        tensor = self.grid_cost.tensor
+        self.checked = GridEars(self._setting.plants.map(tensor), tensor(self._setting.residuals))
+        self.drawn = self.grid_cost.place(self.objective.sample, self.model) if self.objective.is_drawn else None
         self._passive = self.grid_cost.passive(self.checked)
         for penalty in self.penalties:
             penalty.prepare(self.grid_cost, self.checked)
@@ -128,7 +132,8 @@ class PenalizedCost(nn.Module):
         target = self.objective.request.target
         if target is None:
             return True
-        mu, miss = self.mu.item(), target.miss(control, check=False)
+        mu = self.mu.item()
+        miss = target.miss(control, check=False)
         if not target.is_met(3 * miss, mu):
             self.set_mu(target.next_mu(mu, miss, longest=longest_step))
         return target.is_met(2 * miss, mu)

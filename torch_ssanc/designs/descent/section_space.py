@@ -14,7 +14,7 @@ from scipy import linalg
 from torch import Tensor
 
 from ...filters.biquads import BiquadFilter
-from ...numerics.sections import PASS_THROUGH
+from ...numerics.stages import is_audible, is_used
 from ...support.inputs import Array
 from .local_model import LocalModel
 from .penalized_cost import PenalizedCost
@@ -24,7 +24,8 @@ BILINEAR = np.array([[1.0, 2, 1], [1, 0, -1], [1, -2, 1]])
 _Q_RANGE = (0.01, 5.0)  # a sharper resonance could hide between the grid's points
 _HIGHEST_POLE = 30.0
 _LOWEST_HZ = 15.0
-_RESPONSE_DAMPING, _COORDINATE_DAMPING = 0.03, 0.01
+_RESPONSE_DAMPING = 0.03
+_COORDINATE_DAMPING = 0.01
 _CORRECTIONS = 3
 
 
@@ -37,23 +38,24 @@ class SectionCoordinates:
     """
 
     def __init__(self, start: BiquadFilter, frequencies: Array, lowest_pole: float = 0.0) -> None:
-        self.start, sos = start, start.stages().sos
-        self._used = np.any(sos != PASS_THROUGH, -1) & (np.array(start.sections())[:, None] > 0)
+        self.start = start
+        sos = start.stages().sos
+        self._used = is_used(sos) & (np.array(start.sections())[:, None] > 0)
         self._channel = np.nonzero(self._used)[0]
         self._rows = [np.flatnonzero(self._channel == channel) for channel in range(start.channels)]
         angles = 2 * np.pi * frequencies / start.sample_rate
         self._s = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2)
-        self._fixed = np.exp(-1j * np.outer(start.latencies, angles)) * np.c_[sos[..., :3].any(-1).all(-1)]
+        self._fixed = np.exp(-1j * np.outer(start.latencies, angles)) * is_audible(sos)[:, None]
         top, bottom = (part @ np.linalg.inv(BILINEAR) for part in np.split(sos[self._used], 2, axis=-1))
         pole = np.sqrt(bottom[:, 0] / bottom[:, 2])
         lowest = max(lowest_pole, 2 * np.pi * _LOWEST_HZ / start.sample_rate) / 2
         zero = np.sqrt((np.abs(top[:, 0]) + 1e-300) / (np.abs(top[:, 2]) + 1e-300))
         self._scales = np.clip(zero, lowest, _HIGHEST_POLE)[:, None] ** np.arange(3.0)
-        numerators, quality = top * self._scales / bottom[:, :1], bottom[:, 0] / (pole * bottom[:, 1])
+        numerators = top * self._scales / bottom[:, :1]
+        quality = bottom[:, 0] / (pole * bottom[:, 1])
         self.origin = np.column_stack([numerators, np.log(pole), np.log(quality)])
-        low, high = ([sign * np.inf] * 3 for sign in (-1, 1))
-        self._low = np.minimum([*low, math.log(lowest), math.log(_Q_RANGE[0])], self.origin)
-        self._high = np.maximum([*high, math.log(_HIGHEST_POLE), math.log(_Q_RANGE[1])], self.origin)
+        self._low = np.minimum([-np.inf, -np.inf, -np.inf, math.log(lowest), math.log(_Q_RANGE[0])], self.origin)
+        self._high = np.maximum([np.inf, np.inf, np.inf, math.log(_HIGHEST_POLE), math.log(_Q_RANGE[1])], self.origin)
         self._powers = self._s ** np.arange(3.0)[:, None] / self._scales[..., None]
 
     def control(self, point: Array) -> BiquadFilter:
@@ -64,7 +66,7 @@ class SectionCoordinates:
         return self.start.with_sos(sos)
 
     def responses(self, point: Array) -> Tensor:
-        sections = self._parts(point)[0]
+        sections, *_ = self._parts(point)
         return torch.from_numpy(self._fixed * [sections[rows].prod(0) for rows in self._rows])
 
     def differentiable_responses(self, point: Tensor) -> Tensor:
@@ -80,7 +82,8 @@ class SectionCoordinates:
     def _parts(self, point: Array) -> tuple[Array, Array, Array, Array]:
         """Each `(sections, F)`: the response, one over its denominator, and that denominator's `s` and `s^2` terms."""
         ratio = self._s * np.exp(-point[:, 3:4])
-        middle, last = ratio * np.exp(-point[:, 4:]), ratio * ratio
+        middle = ratio * np.exp(-point[:, 4:])
+        last = ratio * ratio
         inverse = 1 / (1 + middle + last)
         return np.einsum("nc,ncf->nf", point[:, :3], self._powers) * inverse, inverse, middle, last
 
@@ -98,26 +101,17 @@ class SectionSpace(SectionCoordinates):
         blocks = [slice(5 * rows[0], 5 * rows[-1] + 5) if len(rows) else slice(0) for rows in self._rows]
         on_responses = torch.diag_embed(self.cost.damping_curvature().T).permute(1, 2, 0)
         hermitian = model.hermitian + damping * _RESPONSE_DAMPING * on_responses
-        matrix, along = torch.zeros(point.size, point.size, dtype=torch.float64), []
-        # The model's curvature in the coordinates; only the upper triangle, since it is symmetric.
-        for channel, block in enumerate(blocks):
-            own, above = jacobian[block], torch.from_numpy(self._channel.repeat(5)[: block.stop])
-            left = jacobian[: block.stop]
-            left = left * hermitian[above, channel].conj() + (left * model.symmetric[above, channel]).conj()
-            matrix[: block.stop, block] = _real_products(left, own)
-            along.append(_real_products(torch.cat([model.slope[None, channel], model.rows[:, channel]]).conj(), own))
-        slopes = torch.cat(along, dim=1)
-        full = (matrix.triu() + matrix.triu(1).T + slopes[1:].T @ slopes[1:]).numpy()
-        slope, flat = slopes[0].numpy(), point.ravel()
-        free = ~(((flat <= self._low.ravel()) & (slope > 0)) | ((flat >= self._high.ravel()) & (slope < 0)))
+        slope, matrix = self._normal_equations(jacobian, blocks, model, hermitian)
+        held_low = (point.ravel() <= self._low.ravel()) & (slope > 0)
+        held_high = (point.ravel() >= self._high.ravel()) & (slope < 0)
+        free = ~(held_low | held_high)
         # A step is also kept short against the section's own size, beyond which the model means little.
         sizes = np.ones_like(point)
         sizes[:, :3] = np.abs(point[:, :3]).max(-1, keepdims=True) + 1e-30
-        full[np.diag_indices(len(full))] += (
-            1e-12 * np.diag(full) + damping * _COORDINATE_DAMPING * self.cost.scale / sizes.ravel() ** 2
-        )
+        on_coordinates = damping * _COORDINATE_DAMPING * self.cost.scale / sizes.ravel() ** 2
+        matrix[np.diag_indices(len(matrix))] += 1e-12 * np.diag(matrix) + on_coordinates
         try:
-            factor = linalg.cho_factor(full[free][:, free])
+            factor = linalg.cho_factor(matrix[free][:, free])
         except (linalg.LinAlgError, ValueError):
             return np.zeros_like(point)  # the descent then damps more
 
@@ -128,28 +122,49 @@ class SectionSpace(SectionCoordinates):
 
         # The responses are far from linear in the coordinates, so a step misses the responses that the model aimed
         # for. A few more solves with the same factor correct for that miss.
-        there, columns = moved(point, slope), jacobian.numpy()
+        best = there = moved(point, slope)
+        columns = jacobian.numpy()
         aim = self.responses(point).numpy() + [(there - point).ravel()[block] @ columns[block] for block in blocks]
-        curved, twisted, least, best = hermitian.numpy(), model.symmetric.numpy(), np.inf, there
+        least = np.inf
         for _ in range(_CORRECTIONS):
             miss = self.responses(there).numpy() - aim
-            pull = (curved * miss).sum(1).conj() + (twisted * miss).sum(1)
-            if not (distance := (pull * miss).real.sum()) < least:
+            pull = (hermitian.numpy() * miss).sum(1).conj() + (model.symmetric.numpy() * miss).sum(1)
+            distance = (pull * miss).real.sum()
+            if not distance < least:
                 break
-            least, best = distance, there
+            least = distance
+            best = there
             there = moved(there, np.concatenate([(columns[block] @ pull[k]).real for k, block in enumerate(blocks)]))
         return best - point
+
+    def _normal_equations(
+        self, jacobian: Tensor, blocks: list[slice], model: LocalModel, hermitian: Tensor
+    ) -> tuple[Array, Array]:
+        """The model's slope `(n,)` and curvature `(n, n)` in the n coordinates. `blocks` holds each channel's."""
+        upper = torch.zeros(len(jacobian), len(jacobian), dtype=torch.float64)  # one triangle, since it is symmetric
+        along = []
+        for channel, block in enumerate(blocks):
+            above = torch.from_numpy(self._channel.repeat(5)[: block.stop])
+            left = jacobian[: block.stop]
+            left = left * hermitian[above, channel].conj() + (left * model.symmetric[above, channel]).conj()
+            upper[: block.stop, block] = _real_products(left, jacobian[block])
+            slope_and_rows = torch.cat([model.slope[None, channel], model.rows[:, channel]])
+            along.append(_real_products(slope_and_rows.conj(), jacobian[block]))
+        slopes = torch.cat(along, dim=1)
+        rows = slopes[1:]
+        return slopes[0].numpy(), (upper.triu() + upper.triu(1).T + rows.T @ rows).numpy()
 
     def _jacobian(self, point: Array) -> Array:
         """`(5 sections, F)`: of the response of the channel that each coordinate belongs to."""
         sections, inverse, middle, last = self._parts(point)
-        others = np.empty_like(sections)
+        others = np.empty_like(sections)  # for each section, the product of all else on its channel
         for fixed, rows in zip(self._fixed, self._rows, strict=True):
             before = np.cumprod(np.vstack([fixed, sections[rows]]), axis=0)[:-1]
-            others[rows] = before * np.cumprod(np.vstack([sections[rows], fixed**0])[::-1], axis=0)[::-1][1:]
-        own = np.concatenate(
-            [self._powers, (sections * (middle + 2 * last))[:, None], (sections * middle)[:, None]], axis=1
-        )
+            after = np.cumprod(np.vstack([sections[rows], fixed**0])[::-1], axis=0)[::-1][1:]
+            others[rows] = before * after
+        by_pole = sections * (middle + 2 * last)
+        by_quality = sections * middle
+        own = np.concatenate([self._powers, by_pole[:, None], by_quality[:, None]], axis=1)
         return (own * (others * inverse)[:, None]).reshape(point.size, -1)
 
 

@@ -39,17 +39,23 @@ class TapSpace:
     """
 
     def __init__(self, start: ControlFilter, objective: Objective, stiffness: float = 30.0) -> None:
-        request, spec, model = objective.request, objective.spec, start.model()
-        self.start, self.active, self.taps = start, active_channels(start.channels, spec), start.weight.shape[-1]
+        request = objective.request
+        spec = objective.spec
+        model = start.model()
+        self.start = start
+        self.active = active_channels(start.channels, spec)
+        self.taps = start.weight.shape[-1]
         residual_taps = request.checked.residuals(model, start.channels - 1).shape[-1]
         span = start.span(start.sample_rate) + max(objective.sample.reach, request.ears.reach, residual_taps) - 1
         grid = UniformGrid(request.scene, spec, 2 * fft.next_fast_len(max(span, _SHORTEST_SPAN), real=True))
-        self.size, self.origin = grid.size, start.weight.detach().numpy()[self.active]
+        self.size = grid.size
+        self.origin = start.weight.detach().numpy()[self.active]
         self.latency = delay_response(np.array(start.latencies), grid.size)
-        plants, count = grid.plants(request.ears), len(request.ears)
+        plants = grid.plants(request.ears)
         spectra = grid.sound.plus(spec.mu, grid.speech)
-        matrix, _ = averaged_form(spectra, plants, squared(plants.secondary), np.full(count, 1 / count))
-        # So many taps cannot resolve finer detail in frequency, which a lag window of their length takes out.
+        equal_shares = np.full(len(request.ears), 1 / len(request.ears))
+        matrix, _ = averaged_form(spectra, plants, squared(plants.secondary), equal_shares)
+        # The taps resolve only so much detail in frequency. A lag window of their length smooths out the rest.
         window = np.zeros(grid.size)
         window[np.arange(1 - self.taps, self.taps)] = signal.windows.parzen(2 * self.taps - 1)
         blurred = np.moveaxis(fft.rfft(fft.irfft(matrix / grid.measure, grid.size) * window), -1, 0)
@@ -57,7 +63,8 @@ class TapSpace:
         # Along each channel's response, when the other channels are free to follow.
         curvature = grid.measure / np.einsum("fkk->kf", np.linalg.inv(self.hessian)).real
         self.cost = PenalizedCost(objective, grid, None, model, stiffness * curvature)
-        self._measure, self._precision = grid.measure, 1e-3 if request.limits else 3e-2
+        self._measure = grid.measure
+        self._precision = 1e-3 if request.limits else 3e-2
         self._invert: Callable[[Array], Array] | None = None
 
     def control(self, point: Array) -> ControlFilter:
@@ -68,9 +75,10 @@ class TapSpace:
 
     def step(self, point: Array, model: LocalModel, damping: float, fresh: bool) -> Array:
         """By conjugate gradients. The curvature is Toeplitz plus Hankel, and the first part's inverse preconditions."""
-        latency, active, diagonal = self.latency[self.active], self.active, np.arange(len(self.active))
+        active = self.active
+        latency = self.latency[active]
         hermitian, symmetric = (part.numpy()[active][:, active] for part in (model.hermitian, model.symmetric))
-        hermitian[diagonal, diagonal] += damping * self.cost.damping_curvature().numpy()[active]
+        hermitian[np.diag_indices(len(active))] += damping * self.cost.damping_curvature().numpy()[active]
         hermitian = latency.conj()[:, None] * hermitian * latency / self._measure
         symmetric = (latency[:, None] * symmetric * latency).conj() / self._measure
         rows = self._along_taps(model.rows.resolve_conj().numpy()).reshape(len(model.rows), point.size)

@@ -14,11 +14,12 @@ from ...filters.biquads import BiquadFilter, cascade_responses
 from ...loop.response import ClosedLoop
 from ...support.inputs import Array, whole
 from ..constraints.gain import Gain
-from ..constraints.promises import Promises
 from ..request import DesignRequest
 from .steady_state import SteadyState
 
-_BANK_SECTIONS, _BANK_RANGE, _BANK_Q = 6, (40.0, 3000.0), 0.7  # Hz
+_BANK_SECTIONS = 6
+_BANK_RANGE = (40.0, 3000.0)  # Hz
+_BANK_Q = 0.7
 _ROOM = 0.98  # the fixed filter may sit at its gain limit, so it is turned down by this much to leave the shapes some
 _LOOP_ROOM = 0.85
 _CAUTION = 1000.0  # weight on corrections, each relative to the room that is left under the gain limit
@@ -52,7 +53,8 @@ def closed_form_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) 
 
 
 def _with_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> AdaptiveFilter | None:
-    steady, rate = SteadyState(request, fixed), fixed.sample_rate
+    steady = SteadyState(request, fixed)
+    rate = fixed.sample_rate
     frequencies = np.geomspace(_BANK_RANGE[0], min(_BANK_RANGE[1], rate / 12), _BANK_SECTIONS)
     poles = np.column_stack([2 * np.sin(np.pi * frequencies / rate), np.full(_BANK_SECTIONS, 1 / _BANK_Q)])
     basis = bank_basis(torch.from_numpy(poles), fixed.latency_ff, steady.angles)
@@ -68,11 +70,11 @@ def _with_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> Ada
     control = AdaptiveFilter(
         fixed.sos,
         poles,
-        np.zeros_like(poles),
-        shapes.reshape(count, -1, 2),
-        bounds,
-        _mean_plant(request, fixed),
-        request.scene.reference,
+        offset=np.zeros_like(poles),
+        shapes=shapes.reshape(count, -1, 2),
+        bounds=bounds,
+        plant=_mean_plant(request, fixed),
+        reference=request.scene.reference,
         sample_rate=rate,
         latency_ff=fixed.latency_ff,
         latency_fb=fixed.latency_fb,
@@ -87,21 +89,18 @@ def bank_basis(poles: Tensor, latency: int, angles: Tensor) -> Tensor:
     return cascade_responses(sections[:, None], [latency] * len(sections), angles)
 
 
-def region_promises(request: DesignRequest, rate: int) -> Promises:
-    """What must hold for all weights. The overshoot limit is for the weights that an ear settles on."""
-    return request.promises(rate).without("overshoot")
-
-
 def gain_ceilings(request: DesignRequest, steady: SteadyState, rate: int) -> Array:
     """`(K+1, F)` magnitudes; very large where there is none."""
-    shape = (request.scene.channels, len(steady.angles))
-    gains = (each for each in request.promises(rate).constraints if isinstance(each, Gain))
-    return next((gain.ceilings(shape[0], steady.grid.frequencies) for gain in gains), np.full(shape, 1e12))
+    for constraint in request.promises(rate).constraints:
+        if isinstance(constraint, Gain):
+            return constraint.ceilings(request.scene.channels, steady.grid.frequencies)
+    return np.full((request.scene.channels, len(steady.angles)), 1e12)
 
 
 def within_promises(request: DesignRequest, control: AdaptiveFilter) -> AdaptiveFilter | None:
     """With its bounds narrowed as far as the exact check demands; `None` if it fails even with the weights at 0."""
-    promises = region_promises(request, control.sample_rate)
+    # The overshoot limit is for the weights that an ear settles on; the rest must hold for all weights.
+    promises = request.promises(control.sample_rate).without("overshoot")
     gains = (each.worst_excess(control)[:-1].max() for each in promises.constraints if isinstance(each, Gain))
     if 0 < (excess := max(gains, default=0)) < _SMALL_EXCESS:  # turning that down costs less than narrower bounds
         control = control.scaled([10 ** (-(excess + 1e-3) / 20)] * (control.channels - 1) + [1])
@@ -122,10 +121,8 @@ def adaptive_record(request: DesignRequest, control: AdaptiveFilter, design: str
 def _best_corrections(request: DesignRequest, steady: SteadyState, basis: Tensor, rate: int) -> tuple[Array, Array]:
     """Each ear's best numerators `(J, 2 B)` under the update's weighting, and the ears' mean normal matrix."""
     sound = steady.sound(steady.responses, steady.ears)
-    room = (
-        torch.from_numpy(gain_ceilings(request, steady, rate)[steady.reference])
-        - steady.responses[steady.reference].abs()
-    )
+    ceiling = torch.from_numpy(gain_ceilings(request, steady, rate)[steady.reference])
+    room = ceiling - steady.responses[steady.reference].abs()
     caution = _CAUTION / len(room) / room.clamp(1e-3, 100) ** 2
     numerators = basis.real.new_zeros(len(sound.on), len(basis))
     for _ in range(4):  # the weighting depends on the error that is left

@@ -15,7 +15,8 @@ from ..grid_cost import GridEars
 from ..grids import LogGrid
 from ..request import DesignRequest
 
-_SEARCH_STEPS, _SWEEPS = 5, 6
+_SEARCH_STEPS = 5
+_SWEEPS = 6
 _RIDGE = 1e-3
 
 
@@ -45,15 +46,15 @@ class SteadyState:
     """
 
     def __init__(self, request: DesignRequest, fixed: BiquadFilter) -> None:
-        scene, rate = request.scene, fixed.sample_rate
+        scene = request.scene
+        rate = fixed.sample_rate
         self.grid = grid = LogGrid(scene, request.spec, rate, request.ears.reach)
-        self.reference, self.angles = scene.reference, torch.from_numpy(2 * np.pi * grid.frequencies / rate)
+        self.reference = scene.reference
+        self.angles = torch.from_numpy(2 * np.pi * grid.frequencies / rate)
         noise, shares = grid.noise()
         level = noise.cross[scene.reference, scene.reference].real.sum()
-        self._noise, self.overshoot_bands = (
-            noise.map(lambda part: torch.from_numpy(part / level)),
-            torch.from_numpy(shares.T),
-        )
+        self._noise = noise.map(lambda part: torch.from_numpy(part / level))
+        self.overshoot_bands = torch.from_numpy(shares.T)
         residuals = torch.from_numpy(grid.residuals(request.ears, np.zeros(1)))
         self.ears = GridEars(grid.plants(request.ears).map(torch.from_numpy), residuals)
         self.responses = torch.from_numpy(fixed.stages().at(self.angles.numpy()))
@@ -68,22 +69,23 @@ class SteadyState:
 
     def sound(self, responses: Tensor, ears: GridEars, colour: Tensor | float = 1.0) -> EarSound:
         """`colour` `(J, F)` multiplies the noise's power spectrum."""
-        noise, plants = self._noise, ears.plants
+        noise = self._noise
+        plants = ears.plants
         plant = plants.secondary / return_difference(responses, ears.residuals)
         outside = noise.cross[self.reference, self.reference].real
         off = passive_power(noise, plants)
         on = off + added_power(plant, *drive_terms(noise, responses, plants))
         leaking = plants.primary * outside
         drive = (responses[:-1] * noise.cross[self.reference, :-1]).sum(0) + responses[-1] * leaking
-        return EarSound(
-            colour * outside.expand_as(off), colour * off, colour * on, colour * (leaking + plant * drive), plant
-        )
+        cross = leaking + plant * drive
+        return EarSound(colour * outside.expand_as(off), colour * off, colour * on, colour * cross, plant)
 
     def varied(self, rows: Tensor, path_factors: Tensor, leakage_factors: Tensor) -> GridEars:
         """Some of the design ears, with factors `(J, F)` on their secondary paths and real ones on the primary."""
         plants, residuals = self.ears.rows(rows)
         residuals = torch.cat([residuals[:, :-1], (residuals[:, -1] * path_factors)[:, None]], dim=1)
-        primary, power = plants.primary * leakage_factors, plants.primary_power * leakage_factors**2
+        primary = plants.primary * leakage_factors
+        power = plants.primary_power * leakage_factors**2
         return GridEars(Plants(plants.secondary * path_factors, primary, power, plants.source), residuals)
 
     def emphasis(self, power: Tensor) -> Tensor:
@@ -101,10 +103,10 @@ class SteadyState:
             for _ in range(_SEARCH_STEPS):
                 gradient, curvature = (part.numpy() for part in self._update_terms(sound, shapes, weights))
                 here = weights.numpy()
-                weights = weights + torch.from_numpy(
-                    bounded_step(curvature, gradient, lower - here, upper - here, _SWEEPS)
-                )
-        at_lower, at_upper = weights <= bounds[:, 0] + 1e-9, weights >= bounds[:, 1] - 1e-9
+                step = bounded_step(curvature, gradient, lower - here, upper - here, _SWEEPS)
+                weights = weights + torch.from_numpy(step)
+        at_lower = weights <= bounds[:, 0] + 1e-9
+        at_upper = weights >= bounds[:, 1] - 1e-9
         weights = torch.where(at_lower, bounds[:, 0], torch.where(at_upper, bounds[:, 1], weights))
         slope, matrix = self._update_terms(sound, shapes, weights)
         free = ~(at_lower | at_upper)

@@ -40,7 +40,9 @@ class ShapeTraining(nn.Module):
 
     def __init__(self, request: DesignRequest, start: AdaptiveFilter, chip: Chip, seed: int = 0) -> None:
         super().__init__()
-        self._request, self._chip, self._seed = request, chip, seed
+        self._request = request
+        self._chip = chip
+        self._seed = seed
         self._start = (start,)  # in a tuple, so that nn.Module does not register its parameters as ours
         self._steady = steady = SteadyState(request, start.fixed())
         self._basis = bank_basis(start.poles, start.latency_ff, steady.angles)
@@ -65,7 +67,8 @@ class ShapeTraining(nn.Module):
         return start.replaced(sos=sos, offset=numerators[0], shapes=numerators[1:], bounds=bounds)
 
     def loss(self, step: int) -> Tensor:
-        steady, (point, numerators, bounds) = self._steady, self._values()
+        steady = self._steady
+        point, numerators, bounds = self._values()
         bank = numerators.to(self._basis) @ self._basis
         responses = torch.cat([self._sections.differentiable_responses(point)[:-1], steady.responses[-1:]])
         responses = responses.index_add(0, torch.tensor([steady.reference]), bank[:1])
@@ -73,9 +76,8 @@ class ShapeTraining(nn.Module):
         on = sound.with_added(steady.weights(sound, bank[1:], bounds).to(bank) @ bank[1:])
         heard = _decibels(on @ steady.loudness, sound.off @ steady.loudness)
         levels = heard + _UNWEIGHTED_SHARE * _decibels(on.sum(-1), sound.off.sum(-1))
-        return levels.mean() + _STIFFNESS * (
-            self._overshoot(sound, on) + self._beyond_limits(responses, bank[1:], bounds)
-        )
+        penalty = self._overshoot(sound, on) + self._beyond_limits(responses, bank[1:], bounds)
+        return levels.mean() + _STIFFNESS * penalty
 
     def _values(self) -> tuple[Tensor, Tensor, Tensor]:
         """The cascades' coordinates, the offset and the shapes `(1 + M, 2 B)`, and the bounds."""
@@ -99,7 +101,8 @@ class ShapeTraining(nn.Module):
 
     def _draw(self, step: int) -> tuple[GridEars, Tensor]:
         """Ears, and a factor `(J, F)` on the noise's spectrum for each."""
-        rng, tolerance = np.random.default_rng([self._seed, step]), self._request.tolerance
+        rng = np.random.default_rng([self._seed, step])
+        tolerance = self._request.tolerance
         frequencies = self._steady.grid.frequencies
         knots = np.log2(20.0) + 2 * np.arange(6)
         smooth = np.array([np.interp(np.log2(np.maximum(frequencies, 1)), knots, row) for row in np.eye(len(knots))])
@@ -108,15 +111,12 @@ class ShapeTraining(nn.Module):
             for spread in (2 * _COLOUR, _LEAKAGE_SPREAD)
         )
         gain, delay = rng.uniform(-1, 1, (2, _EARS_PER_STEP, 1))
-        factors = 10 ** (gain * max(tolerance.gain, _LEAST_TOLERANCE) / 20) * np.exp(
-            -2e-6j * np.pi * frequencies * delay * tolerance.delay
-        )
+        factors = 10 ** (gain * max(tolerance.gain, _LEAST_TOLERANCE) / 20)
+        factors = factors * np.exp(-2e-6j * np.pi * frequencies * delay * tolerance.delay)
         rows = rng.choice(len(self._chances), _EARS_PER_STEP, p=self._chances)
         further = rng.uniform(0, _EXTRAPOLATION, (_EARS_PER_STEP, 1))
-        factors, leakage = (
-            factors * np.exp(further * self._path_offsets[rows]),
-            leakage * np.exp(further * self._leakage_offsets[rows]),
-        )
+        factors = factors * np.exp(further * self._path_offsets[rows])
+        leakage = leakage * np.exp(further * self._leakage_offsets[rows])
         return self._steady.varied(*map(torch.from_numpy, (rows, factors, leakage))), torch.from_numpy(colour)
 
     def _differences(self) -> tuple[Array, Array, Array]:
@@ -126,8 +126,10 @@ class ShapeTraining(nn.Module):
             The logarithms `(J, F)` of its secondary path's ratio and of its leakage's; and its chance `(J,)` to be
             drawn, which is higher if it differs much.
         """
-        plants, frequencies = self._steady.ears.plants.map(Tensor.numpy), self._steady.grid.frequencies
-        weights, in_bass = self._request.weights, 1 / (1 + (frequencies / 1000) ** 4)
+        plants = self._steady.ears.plants.map(Tensor.numpy)
+        frequencies = self._steady.grid.frequencies
+        weights = self._request.weights
+        in_bass = 1 / (1 + (frequencies / 1000) ** 4)
         paths, leakage = (
             np.log((part + 1e-9) / (weights @ part + 1e-9)) * in_bass
             for part in (plants.secondary, plants.primary_power)
@@ -137,21 +139,20 @@ class ShapeTraining(nn.Module):
         return paths, leakage / 2, chances / chances.sum()
 
     def _overshoot(self, sound: EarSound, on: Tensor) -> Tensor:
-        limit, bands = self._request.limits.overshoot, self._steady.overshoot_bands
+        limit = self._request.limits.overshoot
+        bands = self._steady.overshoot_bands
         if limit is None:
             return on.new_zeros(())
-        return (
-            _beyond(_decibels(on @ bands, sound.off @ bands), max(limit - _OVERSHOOT_ROOM, limit / 2)).sum(-1).mean()
-            / 10
-        )
+        levels = _decibels(on @ bands, sound.off @ bands)
+        return _beyond(levels, max(limit - _OVERSHOOT_ROOM, limit / 2)).sum(-1).mean() / 10
 
     def _beyond_limits(self, responses: Tensor, shapes: Tensor, bounds: Tensor) -> Tensor:
         """The squared excess over the gain and hiss limits and under the margin, at the corners of the bounds."""
-        request, steady = self._request, self._steady
+        request = self._request
+        steady = self._steady
         added = bounds.T.gather(0, self._corner_choices).to(shapes) @ shapes
-        corners = responses + functional.pad(
-            added[:, None], (0, 0, steady.reference, len(responses) - steady.reference - 1)
-        )
+        other_channels = (0, 0, steady.reference, len(responses) - steady.reference - 1)
+        corners = responses + functional.pad(added[:, None], other_channels)
         gains = _decibels(squared(corners[:, :-1]), self._ceilings[:-1] ** 2).amax((0, 2))
         excess = _beyond(gains, -_LIMIT_ROOM).sum()
         if request.limits.hiss is not None:
