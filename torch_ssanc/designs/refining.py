@@ -19,6 +19,7 @@ from .descent.gradient import GradientDescent, Schedule
 from .descent.newton import NewtonDescent
 from .descent.objective import Objective
 from .descent.tap_space import TapSpace
+from .expected_cost import ExpectedCost
 from .request import DesignRequest
 from .samplers import MeasuredPaths, PathSampler
 
@@ -29,6 +30,7 @@ _BISECTIONS = 10
 _REPAIRS = 3
 _REPAIR_STEPS = 12
 _SAMPLE_SIZE = 64
+_PLATEAU_TOLERANCE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +111,11 @@ def _refine_taps(
     request = objective.request
     schedule = refinement.schedule
     keeps_model = request.scene.has_talker if refinement.internal_model is None else refinement.internal_model
+    cost_to_beat = math.inf
     if not keeps_model and start.model().any():
+        if request.target is None and request.promises().broken(start) is None:
+            cost = ExpectedCost(request.scene, objective.spec, cvar=objective.cvar, check_stability=False)
+            cost_to_beat = cost(start, objective.sample, objective.weights).item()
         # The feedback channel relied on the model, so it starts from silence.
         start = start.with_weight(start.scaled([1] * (start.channels - 1) + [0]).weight, [0.0])
     if not schedule.iterations:
@@ -123,6 +129,9 @@ def _refine_taps(
         descent = NewtonDescent(TapSpace(start, objective), round_length=4 if request.limits else 2)
         if schedule.iterations:
             runner.newton(descent, schedule.iterations)
+            if descent.history[-1][1] > cost_to_beat:  # not yet as good as with the model: a plateau, not the end
+                descent.tolerance = _PLATEAU_TOLERANCE
+                descent.run(schedule.iterations, SPARE_NEWTON_STEPS)
     else:
         descent = GradientDescent(start, objective, schedule, _sampler(request, refinement))
         runner.gradient(descent)

@@ -51,7 +51,7 @@ class NewtonDescent(Generic[Kind]):
 
     def __init__(self, space: Space[Kind], round_length: int, tolerance: float = 1e-3) -> None:
         self._round_length = round_length
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self.space = space
         self.cost = space.cost
         self.point = space.origin
@@ -85,7 +85,7 @@ class NewtonDescent(Generic[Kind]):
         while not self._finished and self.steps_done < steps + spare:
             for index in range(self._round_length):
                 before = self.loss
-                if not self._step(fresh=index == 0) or before - self.loss < 0.05 * self._tolerance * abs(self.loss):
+                if not self._step(fresh=index == 0) or before - self.loss < 0.05 * self.tolerance * abs(self.loss):
                     break
             _, cost_before, _ = self.history[-1]
             self._record(self.steps_done + self._round_length)
@@ -93,7 +93,7 @@ class NewtonDescent(Generic[Kind]):
             promises_hold = self.cost.end_round(self._here)
             on_target = not steer_mu or self.cost.steer_mu(self.control, _LONGEST_MU_STEP)
             self._remeasure()
-            converged = abs(cost_now - cost_before) <= self._tolerance * abs(cost_now)
+            converged = abs(cost_now - cost_before) <= self.tolerance * abs(cost_now)
             self._finished = promises_hold and on_target and (converged or self.steps_done >= steps)
             yield self.steps_done
 
