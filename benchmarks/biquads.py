@@ -11,9 +11,6 @@ import numpy as np
 import torch_ssanc as ssanc
 from benchmarks.measuring import DATA, print_table, timed
 from tests.torch_ssanc.export.compiled import CompiledFilter
-from torch_ssanc.scoring.playback import leakage_at
-from training.loading import load_config
-from training.problem import Problem, load_problems
 
 _METRICS = ("nr", "sd", "snr_gain", "overshoot")
 _CASES = {
@@ -24,7 +21,7 @@ _CASES = {
 
 def rows() -> Iterator[list[str]]:
     for case, (file, flags, chip) in _CASES.items():
-        [problem] = load_problems(load_config(file, flags))
+        problem = ssanc.Problem.load(file, flags)
         ears = problem.ears
         given = (problem.scene, ears.at(ears.design), problem.spec)
         shared = {"guard": ears.guard_ears, "limits": problem.limits}
@@ -45,7 +42,7 @@ def rows() -> Iterator[list[str]]:
             yield [case, name, nr, *worst, *loop, f"{control.multiplications() / 1e6:.1f}", f"{seconds:.1f}", in_c]
 
 
-def _in_c(problem: Problem, control: ssanc.BiquadFilter, bits: int | None) -> float:
+def _in_c(problem: ssanc.Problem, control: ssanc.BiquadFilter, bits: int | None) -> float:
     """Mean NR of the compiled export in the closed loop, with the noise peaking 20 dB under full scale."""
     scene, reductions = problem.evaluation_scene, []
     with tempfile.TemporaryDirectory() as folder:
@@ -54,7 +51,7 @@ def _in_c(problem: Problem, control: ssanc.BiquadFilter, bits: int | None) -> fl
         )
         for index in problem.ears.held_out:
             x, ear = scene.noise.copy(), problem.ears.at(index)
-            x[-1] = leakage_at(x, ear, scene.reference)
+            x[-1] = ssanc.render(control.scaled(np.zeros(control.channels)), x, ear, reference=scene.reference)
             x *= 0.1 / np.abs(x).max()
             heard = device.simulate(x, ear.secondary[0], sample_rate=scene.sample_rate)
             reductions.append(10 * np.log10(np.sum(x[-1] ** 2) / np.sum(heard**2)))

@@ -13,8 +13,6 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from benchmarks.measuring import DATA, isolated, timed
-from training.loading import load_config
-from training.problem import load_problems
 
 _STUDY = "--study.cases matched,mismatched,robust,mean_path --study.perceptual 0"
 
@@ -22,7 +20,7 @@ _STUDY = "--study.cases matched,mismatched,robust,mean_path --study.perceptual 0
 def rows() -> Iterator[list[str]]:
     reference = DATA / "reference" / "reference.yaml"
     config, label = (str(reference), "measured") if reference.exists() else ("paper", "simulated")
-    [problem] = load_problems(load_config(config))
+    problem = ssanc.Problem.load(config)
     with tempfile.TemporaryDirectory() as folder:
         (seconds, memory), _ = isolated(_command, ["study", "--config", config, "--out", folder, *_STUDY.split()])
         with (Path(folder) / "scenarios.csv").open() as stream:

@@ -12,12 +12,10 @@ import torch_ssanc as ssanc
 from benchmarks.measuring import isolated, relative_error, timed
 from torch_ssanc.designs.closed_form import NormalEquations
 from torch_ssanc.filters.fir import causal_fir
-from training.loading import load_config
-from training.problem import load_problems
 
 
 def rows() -> Iterator[list[str]]:
-    [problem] = load_problems(load_config("paper"))
+    problem = ssanc.Problem.load("paper")
     scene, paths = problem.scene, problem.ears.paths
     data = (scene.speech, scene.noise, scene.reirs, scene.anticausal, scene.reference)
     (dense_time, dense), dense_memory = isolated(_cholesky, data, paths)

@@ -20,28 +20,25 @@ from benchmarks.measuring import DATA, print_table
 from tests.torch_ssanc.export import sounds
 from tests.torch_ssanc.export.compiled_program import BLOCK, CompiledProgram, Trace
 from torch_ssanc.numerics.resampling import resample_audio
-from training.cli import main
-from training.loading import load_config
-from training.problem import load_problems
 
 PLAIN, RATE, LEVEL = DATA / "plain" / "plain.yaml", 192_000, -20.0
-_MODES = """{
-cancel: {chip: {shapes: 4}},
-hear_through: {design: {hear_through: true}, chip: {biquads: [6, 0]}, limits: {overshoot: null}}}"""
+_MODES = {
+    "cancel": {"chip.shapes": 4},
+    "hear_through": {"design.hear_through": True, "chip.biquads": [6, 0], "limits.overshoot": None},
+}
 Rows = Iterator[list[str]]
 
 
 def measured_program(scratch: Path) -> ssanc.Program:
     folder = Path(os.environ.get("SSANC_RUN", scratch / "run"))
     if not folder.exists():
-        chip = ["--chip.biquads", "6", "--chip.sample_rate", str(RATE), "--chip.music", "4"]
-        main(["fit", "--config", str(PLAIN), *chip, "--modes", _MODES, "--out", str(folder)])
+        ssanc.fit(PLAIN, {"chip": ssanc.Chip(6, RATE), "chip.music": 4, "modes": _MODES}).save(folder)
     return ssanc.Program.load(folder, protect=True)
 
 
 class Bench:
     def __init__(self, folder: Path) -> None:
-        [problem] = load_problems(load_config(PLAIN))
+        problem = ssanc.Problem.load(PLAIN)
         ears, self.program = problem.ears, measured_program(folder)
         self.device = CompiledProgram(self.program, folder, bits=32, paths=ears.at(ears.design), scene=problem.scene)
         self.measured = [ears.at(index) for index in ears.held_out]

@@ -9,8 +9,6 @@ import numpy as np
 import torch_ssanc as ssanc
 from benchmarks.earbud import PLAIN, RATE
 from benchmarks.measuring import DATA, print_table, timed
-from training.loading import load_config
-from training.problem import load_problems
 
 _TALKER = {"design.alpha": "1", "design.weighting": "importance"}
 _SCENES = {"simulated, 4 outer microphones": "default", "measured, 2": DATA / "reference" / "reference.yaml"}
@@ -25,7 +23,7 @@ _CASES = {
 def weighting() -> None:
     def rows() -> Iterator[list[str]]:
         for name, config in _SCENES.items():
-            [problem] = load_problems(load_config(config, _TALKER))
+            problem = ssanc.Problem.load(config, _TALKER)
             ears = problem.ears
             for curve in ("flat", "half_a", "a"):
                 spec = dataclasses.replace(problem.spec, noise_weighting=curve)
@@ -39,7 +37,7 @@ def weighting() -> None:
 
 
 def parts() -> None:
-    [problem] = load_problems(load_config(PLAIN))
+    problem = ssanc.Problem.load(PLAIN)
     ears, metrics = problem.ears, ["nr", "nr_a", "isolation_a", "hiss", "overshoot"]
     folds = np.random.default_rng(0).permutation(ears.people.max() + 1)[ears.people] % 5
     splits = {"held out": [ears.held_out], "5 folds": [np.flatnonzero(folds == fold) for fold in range(5)]}

@@ -12,41 +12,57 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import DATA, print_table, timed
+from .measuring import DATA, print_table, timed
 
-_RELEASE, _ROOT = "97d143f", Path(__file__).parents[1]
-_REFERENCE, _PLAIN = DATA / "reference" / "reference.yaml", DATA / "plain" / "plain.yaml"
-_COMMANDS = {
-    "quick": ["fit", "--config", "quick"],
-    "default": ["fit"],
+_RELEASE = "1159b7b"
+_ROOT = Path(__file__).parents[1]
+_REFERENCE = DATA / "reference" / "reference.yaml"
+_COMMANDS = {name: ["fit", "--config", name] for name in ("quick", "default", "conversation", "adaptive", "earbud")} | {
     "reference": ["fit", "--config", _REFERENCE],
-    "plain": ["fit", "--config", _PLAIN, "--chip.biquads", "6", "--chip.sample_rate", "192000"],
+    "plain": ["fit", "--config", DATA / "plain" / "plain.yaml"],
     "study": ["study", "--config", _REFERENCE],
 }
+_FROM_PYTHON = """import torch_ssanc
+for scores in torch_ssanc.fit("default").scores.values():
+    print(scores["nr"], scores["sd"])"""
 
 
 def rows(parts: list[str]) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as folder:
-        old, out = Path(folder, "old"), Path(folder, "out")
+        old = Path(folder, "old")
         old.mkdir()
         archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=_ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        out = Path(folder, "out")
 
         def run(tree: Path, name: str, *flags: str | Path) -> tuple[float, np.ndarray]:
-            """The seconds, and every design's NR and SD on every ear."""
-            words = [sys.executable, "-m", f"training.{name}", "--out", out, "--overwrite", *flags]
-            seconds, _ = timed(lambda: subprocess.run(words, cwd=tree, check=True, capture_output=True), 1, False)
-            designs = json.loads((out / "metrics.json").read_text())["designs"].values() if name == "fit" else []
-            return seconds, np.array(
-                [value for each in designs for key in ("nr", "sd") for value in each["per_path"].get(key, [])], float
-            )
+            seconds = _seconds(tree, "-m", f"training.{name}", "--out", out, "--overwrite", *flags)
+            return seconds, _scores(json.loads((out / "metrics.json").read_text()) if name == "fit" else {})
 
         for tree in (old, _ROOT):  # compiles the kernels
-            run(tree, *_COMMANDS["quick"])
+            run(tree, *_COMMANDS["quick"], "--chip.biquads", "2")
         for part in parts:
             (before, expected), (now, scores) = (run(tree, *_COMMANDS[part]) for tree in (old, _ROOT))
             change = f"{np.nanmax(np.abs(scores - expected)):.0e} dB" if scores.size else ""
             yield [part, f"{before:.1f} s", f"{now:.1f} s", change]
+            if part == "default":
+                yield ["its filters, NR and SD from Python", "", f"{_seconds(_ROOT, '-c', _FROM_PYTHON):.1f} s", ""]
+
+
+def _seconds(tree: Path, *words: str | Path) -> float:
+    return timed(lambda: subprocess.run([sys.executable, *words], cwd=tree, check=True, capture_output=True), 1, False)[
+        0
+    ]
+
+
+def _scores(metrics: dict) -> np.ndarray:
+    """Every design's NR and SD on every ear."""
+    designs = [
+        each for part in metrics.get("modes", {"": metrics}).values() for each in part.get("designs", {}).values()
+    ]
+    return np.array(
+        [value for each in designs for key in ("nr", "sd") for value in each["per_path"].get(key, [])], float
+    )
 
 
 if __name__ == "__main__":

@@ -5,17 +5,14 @@ import itertools
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import torch_ssanc as ssanc
 from benchmarks.measuring import DATA, print_table
 from torch_ssanc.reading.responses import gather
-from training.loading import load_config
-from training.problem import load_problems
-from training.reports.drawing import figure_bytes, legend_on_top, panels
 
 RATE, JUMP, LENGTH, SPEC = 40_000, 120_000, 400_000, ssanc.Spec(mu=1)
 _WINDOW = RATE // 2
@@ -77,10 +74,11 @@ def tuned_fxnlms(jump: Jump, start: ssanc.ControlFilter, path: np.ndarray) -> di
 
 
 def main(figure_file: str | None = None) -> None:
-    [problem] = load_problems(load_config(DATA / "reference" / "reference.yaml"))
+    problem = ssanc.Problem.load(DATA / "reference" / "reference.yaml")
     ears, (jump, tuning) = problem.ears, (make_jump(problem.scene.reirs, part) for part in (0, 1))
     true, rows = ears.paths[ears.held_out[1]], []
-    figure, axes = panels(1, 2, 3.2, sharey=True)
+    figure = Figure(figsize=(9.6, 3.6), layout="constrained")
+    axes = figure.subplots(1, 2, sharey=True)
     set_ups = {"Known ear": (true, None), "Unseen ear": (ears.paths[ears.design], ears.guard)}
     for panel, (title, (paths, guard)) in zip(axes, set_ups.items(), strict=True):
         designed: Callable[..., ssanc.ControlFilter] = functools.partial(
@@ -108,9 +106,9 @@ def main(figure_file: str | None = None) -> None:
         panel.set(title=title, xlabel="Time since the jump (s)")
     print_table(["ear", "controller", "NR, 2.5-3 s", "NR, 3-7 s", "final SD", "x real time"], rows)
     axes[0].set_ylabel("NR over the last 0.5 s (dB)")
-    legend_on_top(figure)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     if figure_file:
-        Path(figure_file).write_bytes(figure_bytes(figure))
+        figure.savefig(figure_file, dpi=130)
 
 
 if __name__ == "__main__":

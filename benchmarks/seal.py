@@ -18,15 +18,9 @@ from benchmarks.earbud import PLAIN, RATE, leakage
 from benchmarks.measuring import DATA, print_table, timed
 from tests.torch_ssanc.export.compiled_program import CompiledProgram
 from torch_ssanc.acoustics.bands import weighting_taps
-from torch_ssanc.designs.biquad_design import biquad_design
-from torch_ssanc.designs.shapes.closed_form import closed_form_shapes
 from torch_ssanc.numerics.resampling import resample_audio
+from torch_ssanc.results.adaptation import held_still, seal_course
 from torch_ssanc.scoring.adapting import SETTLING
-from training.configuration.keys import ChipConfig
-from training.jobs.adaptation import held_still, seal_course
-from training.loading import load_config
-from training.problem import load_problems
-from training.refinement.shapes import train_shapes
 
 CHIP, Rows = ssanc.Chip(6, RATE), Iterator[list[str]]
 _SCORES = ["NR (A)", "worst ear", "NR (A), restaurant", "NR", "overshoot", "unstable"]
@@ -41,19 +35,21 @@ class OneGain(ssanc.AdaptiveFilter):
 
 class Bench:
     def __init__(self) -> None:
-        [self.problem] = load_problems(load_config(PLAIN))
+        self.problem = ssanc.Problem.load(PLAIN)
         self.ears, self.scene = self.problem.ears, self.problem.evaluation_scene
         audio, rate = soundfile.read(DATA / "audio" / "coffee-shop.ogg", always_2d=True)
         noise = resample_audio(audio[: 12 * rate, 0], rate, self.scene.sample_rate)
         self.restaurant = ssanc.Scene.from_noise(noise, sample_rate=self.scene.sample_rate)
-        self.fixed, self.start, self.trained, self.seconds = self.designs(self.ears.design)
+        untrained, (self.fixed, self.start) = timed(lambda: self.designs(self.ears.design, training_steps=0), 1, False)
+        seconds, (_, self.trained) = timed(lambda: self.designs(self.ears.design), 1, False)
+        self.seconds = seconds - untrained
 
-    def designs(self, rows: np.ndarray) -> tuple[ssanc.BiquadFilter, ssanc.AdaptiveFilter, ssanc.AdaptiveFilter, float]:
-        request = self.problem.request(rows)
-        fixed = biquad_design(request, CHIP)
-        start = closed_form_shapes(request, fixed, 4)
-        seconds, trained = timed(lambda: train_shapes(request, start, CHIP, ChipConfig().training_steps, 0), 1, False)
-        return fixed, start, trained, seconds
+    def designs(self, rows: np.ndarray, **chip: int) -> tuple[ssanc.BiquadFilter, ssanc.AdaptiveFilter]:
+        """The fixed and the adaptive filter, designed on the ears at `rows`."""
+        changes = {"chip": CHIP, "chip.shapes": 4, "paths.holdout": np.setdiff1d(np.arange(len(self.ears)), rows)}
+        changes |= {f"chip.{key}": value for key, value in chip.items()}
+        filters = ssanc.fit(self.problem, changes | {"refine.iterations": 0}).filters
+        return filters["biquads"], filters["adaptive"]
 
     def scores(self, control: ssanc.AdaptiveFilter | ssanc.BiquadFilter, rows: np.ndarray) -> np.ndarray:
         """`(4, ears)`: NR (A), the same in restaurant noise, NR and overshoot."""
@@ -65,10 +61,10 @@ class Bench:
 
     def baselines(self) -> Rows:
         design, held_out = self.ears.design, self.ears.held_out
-        request = self.problem.request(design)
+        promises = {"guard": self.ears.guard, "limits": self.problem.limits}
         larger = [
-            biquad_design(request.changed(spec=dataclasses.replace(request.spec, noise_weighting=weighting)), chip)
-            for weighting, chip in (("flat", ssanc.Chip((14, 6), RATE)), ("half_a", ssanc.Chip((14, 6), RATE)))
+            ssanc.design_biquads(self.problem.scene, self.ears[design], spec, ssanc.Chip((14, 6), RATE), **promises)
+            for spec in (self.problem.spec, dataclasses.replace(self.problem.spec, noise_weighting="half_a"))
         ]
         gains = [self._one_gain(width) for width in (0.1, 0.2, 0.4)]
         filters = {
@@ -116,7 +112,7 @@ class Bench:
     def sides(self) -> Rows:
         for parity, side in enumerate(("left", "right")):
             design, held_out = (rows[rows % 2 == parity] for rows in (self.ears.design, self.ears.held_out))
-            fixed, _, trained, _ = self.designs(design)
+            fixed, trained = self.designs(design)
             yield _row(f"{side} ears alone, fixed", self.scores(fixed, held_out))
             yield _row(f"{side} ears alone, adaptive", self.scores(trained, held_out))
 
@@ -124,7 +120,7 @@ class Bench:
         people, scores = np.arange(len(self.ears.paths)) // 2, []
         folds = np.random.default_rng(0).permutation(people.max() + 1)[people] % 5
         for fold in range(5):
-            fixed, _, trained, _ = self.designs(np.flatnonzero(folds != fold))
+            fixed, trained = self.designs(np.flatnonzero(folds != fold))
             scores.append([self.scores(control, np.flatnonzero(folds == fold)) for control in (fixed, trained)])
         for name, pooled in zip(("fixed", "adaptive"), np.concatenate(scores, axis=-1), strict=True):
             yield _row(f"5 folds, all 46 ears, {name}", pooled)
@@ -134,9 +130,7 @@ class Bench:
         ears, rate = [self.ears.at(index) for index in self.ears.held_out], self.scene.sample_rate
         scene, times = ssanc.Scene.from_noise(np.tile(self.scene.noise[0, : 4 * rate], 3), sample_rate=rate), []
         for old, new in zip(ears, ears[3:] + ears[:3], strict=True):
-            changing, staying = (
-                seal_course({"": self.trained}, scene, first, new)["levels"][""] for first in (old, new)
-            )
+            changing, staying = (seal_course({"": self.trained}, scene, first, new).levels[""] for first in (old, new))
             behind = np.convolve((staying - changing)[40:80], np.ones(3) / 3, "same") > 1  # windows of 0.1 s
             times.append(0.1 * (np.max(np.flatnonzero(behind), initial=-1) + 1))
         print(

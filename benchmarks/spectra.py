@@ -10,8 +10,6 @@ from scipy import signal
 import torch_ssanc as ssanc
 from benchmarks.earbud import PLAIN, RATE
 from benchmarks.measuring import print_table
-from training.loading import load_config
-from training.problem import load_problems
 
 _FREQUENCIES = np.geomspace(20, 20_000, 240)  # 24 an octave
 
@@ -27,7 +25,7 @@ def through_files(paths: np.ndarray, rate: int) -> np.ndarray:
 
 
 def rows() -> Iterator[list[str]]:
-    [problem] = load_problems(load_config(PLAIN))
+    problem = ssanc.Problem.load(PLAIN)
     ears, rate = problem.ears, problem.scene.sample_rate
     true, held_out = ears.at(ears.design), ears.at(ears.held_out)
     secondary, primary, guard = (through_files(paths, rate) for paths in (true.secondary, true.primary, ears.guard))

@@ -1,6 +1,5 @@
 """What a spread of the talker gains and loses, on the measured directions: `python -m benchmarks.talker`."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,8 +8,6 @@ import yaml
 
 import torch_ssanc as ssanc
 from benchmarks.measuring import DATA, print_table
-from training.loading import load_config
-from training.problem import load_problems
 
 OFFSETS = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
 
@@ -34,15 +31,12 @@ def configuration(data: Path, spread: float) -> dict:
 
 def rows() -> Iterator[list[str]]:
     for spread in (0, 10):
-        with tempfile.TemporaryDirectory() as folder:
-            (file := Path(folder) / "scene.yaml").write_text(yaml.safe_dump(configuration(DATA, spread)))
-            [problem] = load_problems(load_config(file))
-        ears, test = problem.ears, problem.evaluation_scene
+        problem = ssanc.Problem.load(configuration(DATA, spread))
+        ears = problem.ears
         control = ssanc.stabilize(problem.scene, ears.paths[ears.design], problem.spec, guard=ears.guard)
         scores = []
         for offset in OFFSETS:
-            speech = problem.surroundings.speech_at(offset)
-            scene = ssanc.Scene(speech, test.noise, test.reirs, test.anticausal, test.reference, test.sample_rate)
+            scene = ssanc.Problem.load(configuration(DATA, spread), {"test_scene.talker.azimuth": offset}).test_scene
             scores.append(
                 ssanc.evaluate(control, scene, ears.paths[ears.held_out], metrics=["sd", "nr", "snr_gain", "estoi"])
             )

@@ -9,11 +9,9 @@ from scipy import signal
 
 import torch_ssanc as ssanc
 from benchmarks.measuring import DATA, print_table
-from training.loading import load_config
-from training.problem import Problem, load_problems
 
 
-def rows(problem: Problem, mu: float) -> Iterator[list[str]]:
+def rows(problem: ssanc.Problem, mu: float) -> Iterator[list[str]]:
     scene, ears, spec = problem.scene, problem.ears, dataclasses.replace(problem.spec, mu=mu)
     robust, paths = ssanc.stabilize(scene, ears.paths[ears.design], spec, guard=ears.guard), ears.paths[ears.held_out]
 
@@ -47,6 +45,6 @@ def rows(problem: Problem, mu: float) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    [reference] = load_problems(load_config(DATA / "reference" / "reference.yaml"))
+    reference = ssanc.Problem.load(DATA / "reference" / "reference.yaml")
     headings = ["mu", "filter", "SD (dB)", "NR less matched: mean (worst)", "unstable", "least margin", "kept robust"]
     print_table(headings, (row for mu in (10, 150) for row in rows(reference, mu)))

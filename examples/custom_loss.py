@@ -3,10 +3,8 @@
 import torch
 
 import torch_ssanc as ssanc
-from training.loading import load_config
-from training.problem import load_problems
 
-[problem] = load_problems(load_config("quick"))  # simulated data
+problem = ssanc.Problem.load("quick")  # simulated data
 scene, paths, spec = problem.scene, problem.ears.paths, problem.spec
 control = ssanc.stabilize(scene, paths, spec)
 cost = ssanc.ExpectedCost(scene, spec, loop="closed", cvar=0.25)

@@ -38,6 +38,6 @@ pip install -q "git+file://$project"
 use --config quick
 if [ "${1:-cpu}" = default ]; then
     pip install -q pytest hypothesis
-    (cd "$project" && pytest -q -p no:cacheprovider tests/test_docs.py tests/torch_ssanc/export tests/training/refinement)
+    (cd "$project" && pytest -q -p no:cacheprovider tests/test_docs.py tests/torch_ssanc/export tests/torch_ssanc/refinement)
 fi
 echo "The installed package works."

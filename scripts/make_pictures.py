@@ -5,15 +5,15 @@ import contextlib
 import re
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
 import torch_ssanc as ssanc
 from tests.test_docs import follow_the_guide
-from training.loading import load_config
-from training.problem import load_problems
-from training.reports.drawing import COLOURS, figure_bytes, legend_on_top, panels
+from torch_ssanc.plot.drawing import COLOURS, figure_bytes, figure_of
 
 PICTURES = Path(__file__).resolve().parents[1] / "docs" / "pictures"
 FROM_THE_REPORT = {"tradeoff": "Noise removed against the talker kept", "attenuation": "Attenuation by frequency"}
@@ -21,22 +21,21 @@ FROM_THE_REPORT = {"tradeoff": "Noise removed against the talker kept", "attenua
 
 def before_and_after() -> bytes:
     """The talker and the noise at the held-out ear with the median NR, over four seconds of the test audio."""
-    [problem] = load_problems(load_config("conversation"))
+    problem = ssanc.Problem.load("conversation")
     control, scene, paths = ssanc.load("conversation"), problem.test_scene, problem.ears.paths[problem.ears.held_out]
     path = paths[np.argsort(ssanc.evaluate(control, scene, paths)["nr"])[(len(paths) - 1) // 2]]
     x = np.stack([scene.speech, scene.noise])[..., : 4 * scene.sample_rate]
-    figure, axes = panels(1, 2, 2.3, sharey=True)
-    for panel, title, heard in zip(
-        axes, ("Control off", "Control on"), (x[:, -1], ssanc.render(control, x, path)), strict=True
-    ):
+
+    def draw(ax: Axes, title: str, heard: np.ndarray) -> None:
         speech, noise = np.abs(heard).reshape(2, 400, -1).max(-1)
         seconds = np.linspace(0, 4, 400)
-        panel.fill_between(seconds, -noise, noise, color="#BBBBBB", linewidth=0, label="noise")
-        panel.fill_between(seconds, -speech, speech, color=COLOURS["refined"], alpha=0.75, linewidth=0, label="talker")
-        panel.set(title=title, xlabel="Time (s)", xlim=(0, 4), yticks=[])
-    axes[0].set_ylabel("Sound at the ear")
-    legend_on_top(figure)
-    return figure_bytes(figure, dpi=100)
+        ax.fill_between(seconds, -noise, noise, color="#BBBBBB", linewidth=0, label="noise")
+        ax.fill_between(seconds, -speech, speech, color=COLOURS["refined"], alpha=0.75, linewidth=0, label="talker")
+        ax.set(title=title, xlabel="Time (s)", ylabel="Sound at the ear", xlim=(0, 4), yticks=[])
+
+    sounds = {"Control off": x[:, -1], "Control on": ssanc.render(control, x, path)}
+    panels = [partial(draw, title=title, heard=heard) for title, heard in sounds.items()]
+    return figure_bytes(figure_of(panels, 2.3, sharey=True), dpi=100)
 
 
 if __name__ == "__main__":

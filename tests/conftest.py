@@ -9,9 +9,9 @@ from hypothesis import settings
 
 from tests.problems import RATE, random_problem
 from torch_ssanc import Program
+from torch_ssanc.configuration.loading import load_config, mode_configs
+from torch_ssanc.problem import load_problems
 from training.cli import main
-from training.loading import load_config, mode_configs
-from training.problem import load_problems
 
 ROOT = Path(__file__).parent.parent
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -1,28 +1,31 @@
-"""What the releases offered and wrote: 0587fe4 in fixtures/release1, 97d143f in release2. Never write those again."""
+"""What the releases offered and wrote: 0587fe4, 97d143f and 1159b7b, in fixtures/release1 to 3. Never rewrite them."""
 
-import ast
 import dataclasses
 import inspect
 import json
 import pkgutil
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
 import torch
 import yaml
+from training.configuration import keys
 
 import torch_ssanc as ssanc
 from tests.conftest import ROOT
 from tests.problems import relative_error, taps
 from training.cli import main
-from training.configuration import keys
 from training.loading import dump_config, load_config
+from training.problem import load_problems
 
 RELEASE = ROOT / "tests" / "fixtures" / "release1"
 SECOND = RELEASE.with_name("release2")
+THIRD = RELEASE.with_name("release3")
 
 
-@pytest.fixture(params=[RELEASE, SECOND], ids=lambda folder: folder.name)
+@pytest.fixture(params=[RELEASE, SECOND, THIRD], ids=lambda folder: folder.name)
 def interface(request):
     return json.loads((request.param / "interface.json").read_text())
 
@@ -94,13 +97,50 @@ def test_pickled_biquads():
     assert len(sampler.sample(2, 0)) == 2
 
 
-def test_the_application_uses_no_private_name_and_unpacks_at_the_edge():
-    commands = ("fit", "modes", "study/run", "saved_filter", "inspect", "export", "simulate")
-    edge = {"cli", "loading", "problem", *(f"jobs/{name}" for name in commands)}
-    for file in (ROOT / "training").rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                names = [*(node.module or "").split("."), *(alias.name for alias in node.names)]
-                assert not any(name.startswith("_") for name in names), file
-                if {"Config", "Problem"} & set(names):
-                    assert file.relative_to(ROOT / "training").with_suffix("").as_posix() in edge
+def test_a_pickled_adaptive_filter_and_program():
+    saved = torch.load(THIRD / "model.pt", weights_only=False)
+    control, x = saved["model"]["control"], saved["x"]
+    assert isinstance(control, ssanc.AdaptiveFilter)
+    torch.testing.assert_close(control(x), saved["y"])
+    np.testing.assert_allclose(ssanc.Controller(saved["program"]).process(x[:1], x[1]), saved["streamed"], atol=1e-12)
+
+
+@pytest.mark.parametrize("release", [RELEASE, SECOND, THIRD], ids=lambda folder: folder.name)
+def test_a_saved_run_opens_whole(release, tmp_path):
+    result, stored = ssanc.Result.load(release / "run"), json.loads((release / "run" / "metrics.json").read_text())
+    for name, entries in stored.get("modes", {"": stored}).items():
+        part = result.parts.get(name, result)
+        assert "The " in part.verdict and all(line in part.verdict for line in entries.get("verdict", []))
+        assert part.warnings[: len(entries["warnings"])] == entries["warnings"]
+        for design, scores in part.scores.items():
+            assert scores.held_out.mean("nr") == pytest.approx(entries["designs"][design]["held_out"]["nr"]["mean"])
+    assert len(result.filters) == len(list((release / "run").rglob("*.safetensors")))
+    assert "<table>" in result._repr_html_()
+    result.save(tmp_path)
+    assert (tmp_path / "metrics.json").read_bytes() == (release / "run" / "metrics.json").read_bytes()
+
+
+def test_a_configuration_with_modes_gives_its_filters():
+    released = ssanc.Program.load(THIRD / "run")
+    for name, control in ssanc.fit(THIRD / "run" / "config.yaml").filters.items():
+        responses = (each.response_on_grid(4096, 16_000) for each in (control, released.modes[name]))
+        assert relative_error(*responses) < 5e-3, name
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize("bits", [[], ["--bits", "32"]], ids=["float", "fixed"])
+def test_firmware_written_against_an_exported_program(bits, tmp_path):
+    flags = ["--out", str(tmp_path / "anc.c"), "--protect", "--device-latency", "all", *bits]
+    assert main(["export", str(THIRD / "run"), *flags]) == 0
+    command = ["cc", "-std=c99", "-Wall", "-Werror", "-I.", THIRD / "client.c", "anc.c", "-lm", "-o", "client"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    printed = subprocess.check_output([tmp_path / "client"], text=True)
+    expected = np.array((THIRD / "client.txt").read_text().split(), float)
+    assert relative_error(np.array(printed.split(), float), expected) < 1e-3
+
+
+def test_the_released_way_to_load_a_problem():
+    [problem] = load_problems(load_config("quick", {"design.mu": "3"}))
+    ears = problem.ears
+    assert (problem.spec.mu, problem.evaluation_scene, len(ears.at(ears.design))) == (3, problem.test_scene, 8)
+    assert (ears.paths.shape, ears.guard.ndim, len(ears.held_out)) == ((12, 256), 2, 4)

@@ -1,11 +1,13 @@
 """The examples, and the code, configurations, commands and links in the docs."""
 
 import json
+import os
 import re
 import runpy
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,9 @@ import torch_ssanc as ssanc
 from tests.conftest import ROOT
 from tests.torch_ssanc.export.compiled import CompiledFilter
 from torch_ssanc.acoustics.bands import band_bins, band_sums, importance_mean
+from torch_ssanc.configuration.loading import load_config
+from torch_ssanc.problem import load_problems
 from training import cli
-from training.loading import load_config
-from training.problem import load_problems
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDE = ROOT / "docs" / "guide.md"
@@ -132,9 +134,20 @@ def test_custom_loss():
 
 
 def test_analytic_and_gradient():
-    result = example("analytic_and_gradient")
-    assert result["cost"](result["gradient"], result["seen"]) < result["cost"](result["analytic"], result["seen"])
-    assert result["scores"].stable.all()
+    scores = example("analytic_and_gradient")["result"].scores
+    assert scores["refined"].design.mean("cost") < scores["stabilized"].design.mean("cost")
+    assert scores["refined"].stable.all()
+
+
+def test_from_arrays_to_c_beside_a_file_called_training(tmp_path):
+    (tmp_path / "training.py").write_text("raise SystemExit('this is the user own module')")
+    script = shutil.copy(ROOT / "examples" / "arrays_to_c.py", tmp_path)
+    assert len([line for line in Path(script).read_text().splitlines()[1:] if line]) <= 10
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+    printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, env=environment, text=True)
+    assert printed.startswith("The biquad filter, on 4 held-out ears and the design audio (simulated data):")
+    assert {file.name for file in tmp_path.iterdir()} == {"training.py", "arrays_to_c.py", "attenuation.png", "anc.c"}
+    assert "anc_process" in (tmp_path / "anc.c").read_text()
 
 
 def test_torchaudio_pipeline():

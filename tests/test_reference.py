@@ -8,8 +8,8 @@ import pytest
 
 import torch_ssanc as ssanc
 from tests.problems import relative_error, taps
+from torch_ssanc import refine
 from training.cli import main
-from training.refinement import refine
 
 
 @pytest.fixture(scope="module")

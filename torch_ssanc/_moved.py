@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_MOVED = {
+MOVED = {
     "acoustics.talker": "talker",
     "biquads": "filters.biquads",
     "closed_form": "designs.closed_form",
@@ -25,7 +25,7 @@ _MOVED = {
     "spectral": "scoring.from_spectra",
 }
 _STREAMING = ("controller", "kernel", "program", "program_controller", "program_kernel", "seal", "simulation")
-_MOVED |= {f"device.{name}": f"streaming.{name}" for name in _STREAMING}
+MOVED |= {f"device.{name}": f"streaming.{name}" for name in _STREAMING}
 
 
 class OldNames:
@@ -49,4 +49,4 @@ class OldNames:
 
 
 def keep_old_names() -> None:
-    sys.meta_path.insert(0, OldNames({f"{__package__}.{old}": f"{__package__}.{new}" for old, new in _MOVED.items()}))
+    sys.meta_path.insert(0, OldNames({f"{__package__}.{old}": f"{__package__}.{new}" for old, new in MOVED.items()}))

@@ -18,6 +18,9 @@ from .filters.adaptive import AdaptiveFilter
 from .filters.biquads import BiquadFilter
 from .filters.fir import ControlFilter
 from .filters.loading import load
+from .jobs.fitting import fit
+from .jobs.result import Result
+from .jobs.studying import Study, study
 from .limits import Limits, Tolerance
 from .loop.margins import LoopMargins, loop_margins
 from .loop.stability import Stability, mix_margin, stability
@@ -25,7 +28,10 @@ from .measuring.diagnostics import diagnose
 from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
 from .measuring.mixing import mix
 from .numerics.resampling import resample_response
+from .problem import Problem
 from .reading import Responses, read_responses
+from .refinement.devices import Devices
+from .refinement.refine import refine
 from .scene import Scene
 from .scoring.directions import gain_by_direction
 from .scoring.from_audio import Scores, evaluate
@@ -45,6 +51,7 @@ __all__ = [
     "ControlFilter",
     "Controller",
     "DesignWarning",
+    "Devices",
     "Ears",
     "ExpectedCost",
     "FxNLMS",
@@ -58,15 +65,18 @@ __all__ = [
     "MeasuredPaths",
     "PathChange",
     "PathSampler",
+    "Problem",
     "Program",
     "RelativePaths",
     "Responses",
+    "Result",
     "Scene",
     "Scores",
     "Signals",
     "Spec",
     "SpectralScorer",
     "Stability",
+    "Study",
     "TargetError",
     "Tolerance",
     "baselines",
@@ -78,6 +88,7 @@ __all__ = [
     "evaluate",
     "exponential_sweep",
     "export_filter",
+    "fit",
     "gain_by_direction",
     "identify_path",
     "load",
@@ -87,6 +98,7 @@ __all__ = [
     "mix_margin",
     "personalize",
     "read_responses",
+    "refine",
     "render",
     "resample_response",
     "resolve",
@@ -97,4 +109,5 @@ __all__ = [
     "simulated_primary_paths",
     "stability",
     "stabilize",
+    "study",
 ]

@@ -1,7 +1,7 @@
 """What the microphones hear with the control off."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from .spec import Spec
 from .support.inputs import Array, ArrayLike, as_array, whole
 from .talker import Talker
 
-_WEIGHTED_LAGS, _WEIGHTING_TAIL = 2**14, 2**17
+_WEIGHTED_LAGS = 2**14
+_WEIGHTING_TAIL = 2**17
 
 
 class Scene:
@@ -44,7 +45,8 @@ class Scene:
         reference: int = 0,
         sample_rate: int = 40_000,
     ) -> None:
-        self.speech, self.noise = _frozen(speech, "speech"), _frozen(noise, "noise")
+        self.speech = _frozen(speech, "speech")
+        self.noise = _frozen(noise, "noise")
         if self.speech.shape != self.noise.shape:
             raise InputError(f"speech has shape {self.speech.shape} but noise has {self.noise.shape}; they must match")
         self._describe(self.speech + self.noise, reirs, anticausal, reference, sample_rate)
@@ -67,8 +69,10 @@ class Scene:
 
         With `outer_only`, or if there is one channel, the noise is `(K, N)` and the ears need primary paths.
         """
-        scene, heard = cls.__new__(cls), np.atleast_2d(as_array(noise, "noise"))
-        scene.has_talker, scene.outer_only = False, outer_only or len(heard) == 1
+        scene = cls.__new__(cls)
+        heard = np.atleast_2d(as_array(noise, "noise"))
+        scene.has_talker = False
+        scene.outer_only = outer_only or len(heard) == 1
         if scene.outer_only and heard.ndim == 2:
             heard = np.vstack([heard, np.zeros(heard.shape[-1])])
         scene.noise = _frozen(heard, "noise")
@@ -78,7 +82,8 @@ class Scene:
 
     def with_white_talker(self) -> "Scene":
         """This mixture as the noise, and white noise through the ReIRs as the speech."""
-        reirs, samples = self.central_reirs, self.mixture.shape[-1]
+        reirs = self.central_reirs
+        samples = self.mixture.shape[-1]
         speech = convolve(np.random.default_rng(0).standard_normal((1, samples + reirs.shape[-1])), reirs)
         return Scene(speech[:, -samples:], self.mixture, self.reirs, self.anticausal, self.reference, self.sample_rate)
 
@@ -94,6 +99,14 @@ class Scene:
         scene = copy.copy(self)
         vars(scene)["talker"] = Talker(reirs, 0, self.sample_rate)
         return scene
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of the constructor that made it: `Scene` itself, `from_mixture` or `from_noise`."""
+        shared = {"reference": self.reference, "sample_rate": self.sample_rate}
+        if not self.has_talker:
+            return shared | {"noise": self.mixture[: -1 if self.outer_only else None], "outer_only": self.outer_only}
+        sounds = {"mixture": self.mixture} if self.speech is None else {"speech": self.speech, "noise": self.noise}
+        return shared | sounds | {"reirs": self.reirs, "anticausal": self.anticausal}
 
     @property
     def central_reirs(self) -> Array:
@@ -114,9 +127,11 @@ class Scene:
         return ears
 
     def _describe(self, mixture: Array, reirs: ArrayLike, anticausal: int, reference: int, sample_rate: int) -> None:
-        self.mixture, self.reirs = mixture, _frozen(reirs, "reirs", sets=True)
+        self.mixture = mixture
+        self.reirs = _frozen(reirs, "reirs", sets=True)
         self.mixture.flags.writeable = False
-        self.anticausal, self.reference = whole(anticausal, "anticausal"), whole(reference, "reference")
+        self.anticausal = whole(anticausal, "anticausal")
+        self.reference = whole(reference, "reference")
         self.sample_rate = whole(sample_rate, "sample_rate", 1)
         self.channels, samples = mixture.shape
         if self.channels > samples:

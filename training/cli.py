@@ -1,30 +1,32 @@
 """The `ssanc` command. The work is imported only after parsing, so that `--help` answers at once."""
 
 import argparse
+import ctypes
 import dataclasses
 import gc
+import importlib
+import platform
 import re
 import signal
 import sys
 import textwrap
 import threading
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .configuration.keys import Config, Source
+from torch_ssanc.configuration.keys import Config, Source
 
-_SUMMARIES = {
-    "inspect": "show what is understood of a file or a configuration, with a plot",
-    "fit": "design, refine and compare control filters",
-    "study": "sweep mu over matched, mismatched and robust designs",
-    "evaluate": "score a saved filter on the configured ears",
-    "simulate": "run a saved filter sample by sample on one ear, and write the audio",
-    "personalize": "adapt a saved filter to one wearer, from a probe signal",
-    "export": "write a saved filter for a device or another tool",
+_COMMANDS = {  # each one's module, and its summary
+    "inspect": ("inspect", "show what is understood of a file or a configuration, with a plot"),
+    "fit": ("fit", "design, refine and compare control filters"),
+    "study": ("fit", "sweep mu over matched, mismatched and robust designs"),
+    "evaluate": ("saved_filter", "score a saved filter on the configured ears"),
+    "simulate": ("simulate", "run a saved filter sample by sample on one ear, and write the audio"),
+    "personalize": ("saved_filter", "adapt a saved filter to one wearer, from a probe signal"),
+    "export": ("export", "write a saved filter for a device or another tool"),
 }
-_READING = [field.name for field in dataclasses.fields(Source) if field.name != "files"]
+_MALLOC_OPTIONS = {"M_TRIM_THRESHOLD": -1, "M_TOP_PAD": -2, "M_MMAP_THRESHOLD": -3}
 _OUT_OF_MEMORY = re.compile(
     r"out of memory|not enough memory|can't allocate memory|bad_alloc|MemoryError", re.IGNORECASE
 )
@@ -54,22 +56,22 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
-    with _importing():
-        from torch_ssanc import InputError
+    owns_process = "torch" not in sys.modules
+    from torch_ssanc import InputError
+    from torch_ssanc.configuration.loading import load_config, shipped_configs
+    from torch_ssanc.support.terminal import showing
 
-        from .loading import load_config, shipped_configs
-
+    if owns_process:
+        _tune_process()
     try:
         arguments.flags = overrides
-        if (
-            not arguments.config
-            and Path(getattr(arguments, "filter", ""), "config.yaml").is_file()
-            and "filter" in arguments
-        ):
-            arguments.config = Path(arguments.filter, "config.yaml")
+        if "filter" in arguments and not arguments.config and Path(arguments.filter, "config.yaml").is_file():
+            arguments.config = Path(arguments.filter, "config.yaml")  # a run's folder brings its own
         if arguments.command == "inspect" and _is_configuration(arguments.file or "", shipped_configs()):
-            arguments.config, arguments.file = arguments.file, None
-        _dispatch(arguments, load_config(arguments.config or shipped_configs()["default"], overrides))
+            arguments.config = arguments.file
+            arguments.file = None
+        with showing():
+            _dispatch(arguments, load_config(arguments.config or shipped_configs()["default"], overrides))
     except (InputError, OSError) as error:
         message = str(error)
     except Exception as error:
@@ -82,18 +84,12 @@ def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
     return 1
 
 
-@contextmanager
-def _importing() -> Iterator[None]:
-    """torch and SciPy make a million objects that live on. Kept from the garbage collector, they cost a second less."""
-    if "torch" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
+def _tune_process() -> None:
+    """Once the library is imported. These settings hold for the whole process, so the library leaves them alone."""
+    gc.freeze()  # the garbage collector need never visit the imports' objects again
+    if platform.libc_ver()[0] == "glibc":  # have it reuse freed arrays, and not fetch fresh pages for each
+        for option in _MALLOC_OPTIONS.values():
+            ctypes.CDLL(None).mallopt(option, 2**28)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -106,43 +102,17 @@ def _is_configuration(name: str, shipped: Collection[str]) -> bool:
 
 
 def _dispatch(arguments: argparse.Namespace, config: Config) -> None:
-    if arguments.command == "fit":
-        from .jobs.fit import fit
-
-        fit(config, arguments.out, arguments.overwrite, arguments.full_table)
-    elif arguments.command == "study":
-        from .jobs.study.run import study
-
-        study(config, arguments.out, arguments.overwrite)
-    elif arguments.command == "inspect":
-        from .jobs import inspect
-        from .loading import load_source
-
-        options = {name: text for name in _READING if (text := getattr(arguments, name)) is not None}
-        if arguments.file is None:
-            inspect.inspect_configuration(config, arguments.out, arguments.overwrite)
-        elif arguments.file.lower().endswith(".safetensors") or inspect.is_run(arguments.file):
-            inspect.inspect_filter(arguments)
-        else:
-            inspect.inspect_file(load_source(arguments.file, options), arguments.out, arguments.overwrite)
-    elif arguments.command == "export":
-        from .jobs.export import export
-
-        export(arguments, config)
-    elif arguments.command == "simulate":
-        from .jobs.simulate import simulate
-
-        simulate(arguments, config)
-    else:
-        from .jobs import saved_filter
-
-        getattr(saved_filter, arguments.command)(arguments, config)
+    """Each command is the function of its name, in the module that `_COMMANDS` gives."""
+    module = importlib.import_module(f".commands.{_COMMANDS[arguments.command][0]}", __package__)
+    getattr(module, arguments.command)(arguments, config)
 
 
 def _split_overrides(parser: argparse.ArgumentParser, argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:
     """Take out the configuration's keys, which nest to any depth and may have values that start with a dash."""
     sections = {field.name for field in dataclasses.fields(Config)}
-    words, overrides, remaining = [], {}, iter(argv)
+    words = []
+    overrides = {}
+    remaining = iter(argv)
     for word in remaining:
         name, equals, value = word.removeprefix("--").partition("=")
         if not word.startswith("--") or not ("." in name or name in sections):
@@ -158,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="ssanc", description="Robust, spatially selective active noise control for hearables.")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     command = {}
-    for name, summary in _SUMMARIES.items():
+    for name, (_, summary) in _COMMANDS.items():
         keys = "\n".join(_key_help(Config(), name)) if name in ("fit", "study") else "  see ssanc fit --help"
         command[name] = subparsers.add_parser(
             name,
@@ -188,7 +158,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command["inspect"].add_argument
     add("file", nargs="?", help="responses or audio (a file, folder or pattern), a filter, or a configuration")
     add("--out", type=Path, metavar="FILE", help="the plot, .png or .pdf; by default runs/inspect.png")
-    for field in (field for field in dataclasses.fields(Source) if field.name in _READING):
+    for field in (field for field in dataclasses.fields(Source) if field.name != "files"):
         names = dict.fromkeys([f"--{field.name.replace('_', '-')}", f"--{field.name}"])
         add(
             *names,
@@ -238,7 +208,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _key_help(section: Any, command: str, prefix: str = "") -> Iterator[str]:
     for field in dataclasses.fields(section):
-        value, name = getattr(section, field.name), prefix + field.name
+        value = getattr(section, field.name)
+        name = prefix + field.name
         if not field.metadata:
             if name != "study" or command == "study":
                 yield from _key_help(value, command, f"{name}.")

@@ -12,9 +12,9 @@ from tests.conftest import ROOT
 from tests.problems import RATE, random_biquads, random_ears, random_problem, relative_error
 from torch_ssanc.designs.request import DesignRequest
 from torch_ssanc.designs.shapes.closed_form import closed_form_shapes, require_adaptable
+from torch_ssanc.results.adaptation import seal_course
 from torch_ssanc.scoring.playback import leakage_at
 from torch_ssanc.streaming.seal import bounded_step
-from training.jobs.adaptation import seal_course
 
 
 def random_adaptive(seed=0):
@@ -103,7 +103,7 @@ def test_it_follows_a_seal_that_changes(earbud_run):
     noise = np.tile(earbud_run.problem.evaluation_scene.noise[:1, : 4 * 48_000], 3)  # each third has the same sound
     scene, (sealed, loose) = ssanc.Scene.from_noise(noise, sample_rate=48_000), map(ears.at, ears.held_out[[0, 2]])
     filters = {"adaptive": control, "still": control.replaced(bounds=0 * control.bounds)}
-    changing, staying = (seal_course(filters, scene, first, loose)["levels"] for first in (sealed, loose))
+    changing, staying = (seal_course(filters, scene, first, loose).levels for first in (sealed, loose))
     after_two_seconds = slice(60, 80)
     assert changing["adaptive"][after_two_seconds].mean() > staying["adaptive"][after_two_seconds].mean() - 1
     assert changing["adaptive"][after_two_seconds].mean() > changing["still"][after_two_seconds].mean() + 1

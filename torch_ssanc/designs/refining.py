@@ -35,7 +35,7 @@ _PLATEAU_TOLERANCE = 1e-6
 
 @dataclasses.dataclass(frozen=True)
 class Refinement:
-    """How to refine, as `training.refinement.refine` documents it."""
+    """How to refine, as `refine` documents it."""
 
     schedule: Schedule = dataclasses.field(default_factory=Schedule)
     cvar: float | None = None

@@ -1,7 +1,7 @@
 """Rounding a filter to a format's precision, checking it again, and writing it."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -80,11 +80,8 @@ def export_filter(
     if not isinstance(control, Filter | Program):
         raise InputError(f"only a filter or a Program can be exported, got {type(control).__name__}")
     verification = Verification(paths, guard, scene, margin, limits, allow_unstable)
-    program = _as_program(control, request, protect, ceiling)
-    if program is not None:
-        return export_program(program, request, dict.fromkeys(program.modes, verification))
-    assert isinstance(control, Filter)
-    return _export_fixed_filter(control, request, verification)
+    count = len(control.modes) if isinstance(control, Program) else 1
+    return export_checked(control, request, [verification] * count, protect, ceiling)
 
 
 @dataclass(frozen=True)
@@ -126,6 +123,21 @@ class ExportRequest:
         return ExportOptions(self.file.stem, bits, float(self.level), None, hardware, self.microphone_gain)
 
 
+def export_checked(
+    control: Filter | Program,
+    request: ExportRequest,
+    verifications: Sequence[Verification],
+    protect: bool,
+    ceiling: float | None,
+) -> ExportCheck:
+    """`verifications` has one entry for a filter, and one for each mode of a program."""
+    program = _as_program(control, request, protect, ceiling)
+    if program is not None:
+        return _export_program(program, request, dict(zip(program.modes, verifications, strict=True)))
+    assert isinstance(control, Filter)
+    return _export_fixed_filter(control, request, verifications[0])
+
+
 def _as_program(
     control: Filter | Program, request: ExportRequest, protect: bool, ceiling: float | None
 ) -> Program | None:
@@ -139,7 +151,7 @@ def _as_program(
     return None
 
 
-def export_program(program: Program, request: ExportRequest, verifications: Mapping[str, Verification]) -> ExportCheck:
+def _export_program(program: Program, request: ExportRequest, verifications: Mapping[str, Verification]) -> ExportCheck:
     """Check each mode as `verifications` says. Returns the worst of any mode on each of the first mode's paths."""
     if request.form not in _CODE:
         raise InputError(
@@ -237,4 +249,4 @@ def _written(writer: Callable[[Any, ExportOptions], Export], control: Filter, op
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DesignWarning, stacklevel=5)
+    warnings.warn(message, DesignWarning, stacklevel=6)

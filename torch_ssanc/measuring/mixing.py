@@ -6,6 +6,7 @@ import numpy as np
 from scipy import signal
 
 from ..errors import InputError
+from ..numerics.threads import thread_map
 from ..support.inputs import Array, ArrayLike, as_array
 
 
@@ -26,8 +27,7 @@ def mix(
     """
     speech = _heard(*talker)
     noise = np.zeros_like(speech)
-    for audio, responses in noises:
-        part = _heard(audio, responses, speech.shape[-1])
+    for part in thread_map(lambda source: _heard(source[0], source[1], speech.shape[-1]), noises):
         if len(part) != len(speech):
             raise InputError(f"the talker has responses to {len(speech)} microphones, but a noise has {len(part)}")
         noise += part

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from ..support.inputs import Array, ArrayLike, as_array, fit_length, whole
+from .jit import compiled
 
 _ZERO_CROSSINGS = 40
 _KAISER_BETA = 9.0
@@ -56,7 +57,7 @@ def resample_acausal(response: Array, origin: int, rate: int, new_rate: int) -> 
 
 
 def resample_with(audio: Array, rate: int, new_rate: int, lowpass: Callable[[int], Array]) -> Array:
-    """`scipy.signal.resample_poly` of `(N,)`. For a whole ratio it is one matrix product, which is much faster.
+    """`scipy.signal.resample_poly` of `(N,)`, compiled so that its sums vectorise.
 
     `lowpass(factor)` gives an odd number of taps with unit gain, for a cut-off at Nyquist over `factor`.
     """
@@ -64,13 +65,23 @@ def resample_with(audio: Array, rate: int, new_rate: int, lowpass: Callable[[int
     if up == down:
         return audio
     taps = lowpass(max(up, down))
-    if up > 1:
-        return signal.resample_poly(audio, up, down, window=taps)
-    count = math.ceil(len(audio) / down)
-    phases = np.pad(taps, (0, -len(taps) % down)).reshape(-1, down)
-    padded = fit_length(np.pad(audio, (len(taps) // 2, 0)), (count + len(phases)) * down)
-    products = phases @ padded.reshape(-1, down).T
-    return sum((products[row, row : row + count] for row in range(1, len(phases))), products[0, :count])
+    phases = fit_length(up * taps, up * math.ceil(len(taps) / up)).reshape(-1, up).T[:, ::-1].copy()
+    padded = np.pad(audio, (phases.shape[-1] - 1, phases.shape[-1] + down))
+    return _polyphase(padded, phases, down, len(taps) // 2, math.ceil(len(audio) * up / down))
+
+
+@compiled
+def _polyphase(audio: Array, phases: Array, down: int, centre: int, count: int) -> Array:
+    """`phases` `(up, L)` are the low-pass's polyphase parts, each reversed. `audio` begins with L - 1 zeros."""
+    result = np.empty(count)
+    for index in range(count):
+        start, phase = divmod(index * down + centre, len(phases))
+        window = audio[start : start + phases.shape[1]]
+        total = 0.0
+        for tap in range(phases.shape[1]):
+            total += phases[phase, tap] * window[tap]
+        result[index] = total
+    return result
 
 
 def short_lowpass(factor: int) -> Array:

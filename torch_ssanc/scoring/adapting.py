@@ -35,7 +35,9 @@ class AdaptingPlayer:
     """
 
     def __init__(self, control: AdaptiveFilter, x: Array, sample_rate: int, reach: int, closed: bool) -> None:
-        self._control, self._samples, chip_rate = control, x.shape[-1], control.sample_rate
+        self._control = control
+        self._samples = x.shape[-1]
+        chip_rate = control.sample_rate
         factor = decimation(chip_rate)
         # A length that is also a whole number of samples at the update's rate.
         unit = sample_rate * factor // math.gcd(sample_rate * factor, chip_rate)
@@ -43,10 +45,8 @@ class AdaptingPlayer:
             math.ceil((self._samples + reach + _RING_OUT * sample_rate) / unit), real=True
         )
         # The FFT's length at the update's rate, and the audio's samples in one sample at that rate.
-        self._update_size, self._samples_per_tick = (
-            self._size * chip_rate // (sample_rate * factor),
-            sample_rate * factor / chip_rate,
-        )
+        self._update_size = self._size * chip_rate // (sample_rate * factor)
+        self._samples_per_tick = sample_rate * factor / chip_rate
         frequencies = fft.rfftfreq(self._size, 1 / sample_rate)
         self._loop = ClosedLoop(control.replaced(weights=0 * control.weights), self._size, sample_rate, closed)
         outer = fft.rfft(x[..., :-1, :], self._size)
@@ -81,7 +81,8 @@ class AdaptingPlayer:
 
     def _adapt(self, inner: Array, shapes: Array) -> Array:
         """`(hops, M)`: the weights during each hop. `inner` is for weights of 0; it is filled in as they move."""
-        tracker, weights_by_hop = SealTracker(self._control), []
+        tracker = SealTracker(self._control)
+        weights_by_hop = []
         heard = np.pad([self._outer, inner], [(0, 0), (FRAME + 1, 0)])
         for start in range(0, max(int(self._samples / self._samples_per_tick), 1), HOP):
             weights_by_hop.append(tracker.weights)

@@ -32,13 +32,15 @@ class CurveMeter:
 
     def __init__(self, scene: Scene, longest_response: int) -> None:
         rate = scene.sample_rate
-        self._scene, self._size = scene, 1 << max(rate, 2 * longest_response).bit_length()
+        self._scene = scene
+        self._size = 1 << max(rate, 2 * longest_response).bit_length()
         self._noise = Spectra.untargeted(binned_periodogram(faded(np.asarray(scene.noise)), self._size))
         edges = CURVE_EDGES[rate / 2 >= CURVE_EDGES]
         shares = band_shares(edges, (np.arange(self._size // 2 + 2) - 0.5) * rate / self._size)
         outside = shares @ self._noise.cross[scene.reference, scene.reference].real
         heard = outside > 0
-        self._shares, self._outside = shares[heard].T, outside[heard]
+        self._shares = shares[heard].T
+        self._outside = outside[heard]
         self._frequencies = np.sqrt(edges[1:] * edges[:-1])[heard]
 
     def __call__(self, control: Filter, ears: Ears) -> Curves:

@@ -25,7 +25,8 @@ def gain_by_direction(control: Filter, responses: ArrayLike, paths: Paths, refer
         paths: `(J, L_g)` true secondary paths, or `Ears`.
         reference: Index of the reference microphone.
     """
-    heard, ears = as_array(responses, "responses", ("directions", "microphones", "taps")), as_ears(paths)
+    heard = as_array(responses, "responses", ("directions", "microphones", "taps"))
+    ears = as_ears(paths)
     rate = ears.sample_rate or control.sample_rate
     require_match(control, heard.shape[1], rate)
     if reference not in range(control.channels - 1):
@@ -37,7 +38,7 @@ def gain_by_direction(control: Filter, responses: ArrayLike, paths: Paths, refer
     loop = ClosedLoop(control, size, rate)
     outer = (loop.responses[:-1] * x[:, :-1]).sum(1)
     gains = np.full((len(ears), len(x)), np.nan)
-    for row in np.flatnonzero(stability(control, ears).stable):
+    for row in np.flatnonzero(stability(control, ears).stable).tolist():
         plants = Plants.of(ears[row], reference, size)
         leakage = plants.primary * x[:, plants.source]
         inner = leakage + loop.on(ears[row], plants.secondary).plant * (outer + loop.responses[-1] * leakage)

@@ -13,7 +13,10 @@ from scipy.signal import firwin
 from ..support.inputs import Array
 
 RATE = 10_000
-_FRAME, _HOP, _SIZE, _SEGMENT = 256, 128, 512, 30
+_FRAME = 256
+_HOP = 128
+_SIZE = 512
+_SEGMENT = 30
 _SILENT = 1e-4  # a frame this much weaker in energy than the loudest is dropped
 _WINDOW = np.hanning(_FRAME + 2)[1:-1]
 _EDGES = np.rint(150 * 2 ** ((np.arange(16) - 0.5) / 3) * _SIZE / RATE).astype(int)  # of 15 one-third octaves

@@ -33,7 +33,8 @@ class Scores(dict[str, Array]):
         for name in names:
             one_of(name, "a metric", METRICS)
         super().__init__({name: np.full(count, np.nan) for name in names})
-        self.stable, self.margin = np.ones(count, dtype=bool), np.ones(count)
+        self.stable = np.ones(count, dtype=bool)
+        self.margin = np.ones(count)
         self.missing: dict[str, str] = {}
 
 
@@ -67,27 +68,40 @@ def evaluate(
     require_match(control, scene.channels, scene.sample_rate)
     ears = scene.ears(as_ears(paths, feedback, feedback_model))
     scores = Scores(metrics, len(ears))
-    spec, rate = spec or control.spec, scene.sample_rate
+    spec = spec or control.spec
+    rate = scene.sample_rate
     scores.missing = {name: reason for name in scores if (reason := why_unavailable(name, scene, spec))}
-    names, spec = [name for name in scores if name not in scores.missing], spec or Spec()
+    names = [name for name in scores if name not in scores.missing]
+    spec = spec or Spec()
     inputs = _inputs(scene, {METRICS[name].plays for name in names})
     adapts = isinstance(control, AdaptiveFilter)
     scored = slice(min(round(SETTLING * rate), inputs.shape[-1] // 2) if adapts else 0, None)
     target = band_spectrum(speech_target(inputs[0], scene.reference, spec)[scored], rate) if len(inputs) > 1 else 0.0
-    outside, off = Sound(inputs[:, scene.reference, scored], rate), None
+    outside = Sound(inputs[:, scene.reference, scored], rate)
+    off = None
     if adapts:
         scores.missing |= {
             name: "it is not scored while a filter adapts" for name in names if name in PERCEPTUAL_METRICS
         }
         names = [name for name in names if name not in scores.missing]
     for index, (margin, heard) in enumerate(play(control, inputs, ears, loop, scene.reference)):
-        scores.stable[index], scores.margin[index] = heard is not None, margin
+        scores.stable[index] = heard is not None
+        scores.margin[index] = margin
         if heard is None:
             continue
         if off is None or ears.primary is not None:  # otherwise all ears share their leakage
             off = Sound(heard.leakage[:, scored], rate, target)
-        on, loudspeaker = Sound(heard.inner[:, scored], rate, target), partial(_part_of, heard.loudspeaker, scored)
-        trial = Trial(heard.control, scene, spec, ears[index], loop == "closed", outside, off, on, loudspeaker)
+        trial = Trial(
+            heard.control,
+            scene,
+            spec,
+            ears[index],
+            closed=loop == "closed",
+            outside=outside,
+            off=off,
+            on=Sound(heard.inner[:, scored], rate, target),
+            loudspeaker=partial(_part_of, heard.loudspeaker, scored),
+        )
         _measure(trial, names, scores, index, first=index if adapts else int(np.argmax(scores.stable)))
     return scores
 

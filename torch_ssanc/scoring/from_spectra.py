@@ -62,7 +62,9 @@ class SpectralScorer:
     def __init__(self, scene: Scene, paths: Paths, spec: Spec) -> None:
         if scene.speech is None or scene.noise is None:
             raise InputError(f"cannot score from spectra: {why_unavailable('nr', scene, spec)}")
-        self._scene, self._spec, rate = scene, spec, scene.sample_rate
+        self._scene = scene
+        self._spec = spec
+        rate = scene.sample_rate
         self._ears = scene.ears(paths)[:]
         self._size = max(_MIN_GRID, 1 << (8 * spec.span(self._ears.secondary.shape[-1]) - 1).bit_length())
         self._plants = Plants.of(self._ears, scene.reference, self._size)
@@ -115,15 +117,15 @@ class SpectralScorer:
             scores.missing["overshoot"] = reason
         if loop == "closed" and check:
             verdict = stability(control, self._ears[rows])
-            scores.stable, scores.margin = verdict.stable, verdict.margin
-        names, stable = scores.keys() - scores.missing.keys(), rows[scores.stable]
+            scores.stable = verdict.stable
+            scores.margin = verdict.margin
+        names = scores.keys() - scores.missing.keys()
+        stable = rows[scores.stable]
         if not names or not len(stable):
             return scores
         signals = {signal for name in names for signal in _NEEDS[name]}
-        on, off = (
-            self._sums(control, loop, stable, signals, input_factors),
-            {name: self._off(name, stable) for name in signals},
-        )
+        on = self._sums(control, loop, stable, signals, input_factors)
+        off = {name: self._off(name, stable) for name in signals}
         for name in names:
             if name == "overshoot":
                 allowed = self._allowed if len(self._allowed) == 1 else self._allowed[stable]
@@ -136,7 +138,8 @@ class SpectralScorer:
 
     def attenuation(self, control: Filter) -> tuple[Array, Array]:
         """Band centres in Hz, and by how many dB the noise falls in each on the stable ears, `(ears, bands)`."""
-        rows, samples = np.flatnonzero(stability(control, self._ears).stable), self._scene.mixture.shape[-1]
+        rows = np.flatnonzero(stability(control, self._ears).stable)
+        samples = self._scene.mixture.shape[-1]
         edges = overshoot_bins(samples, self._scene.sample_rate) * self._scene.sample_rate / samples
         centres = np.sqrt(edges[1:] * edges[:-1])
         if not len(rows) or not (off := self._off("faded", rows)).all():
@@ -188,7 +191,8 @@ class SpectralScorer:
     def _signal(self, name: str) -> tuple[Spectra, Array]:
         """Its spectra, and its band energies at the ears with the control off."""
         if name not in self._signals:
-            scene, spec = self._scene, self._spec
+            scene = self._scene
+            spec = self._spec
             if name == "error":
                 cross = self._signal("speech")[0].cross
                 # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.

@@ -62,7 +62,8 @@ def _from_powers(name: str, trial: Trial) -> Array:
 
 
 def _perceptual_gain(name: str, trial: Trial) -> float:
-    scene, key = trial.scene, (name, trial.spec.delay)
+    scene = trial.scene
+    key = (name, trial.spec.delay)
     known = _LEAKAGE_SCORES.setdefault(scene, {}) if trial.ear.primary is None else {}
     if key not in known:
         target = speech_target(np.asarray(scene.speech), scene.reference, trial.spec)

@@ -1,6 +1,8 @@
 """PESQ and ESTOI, with the ways in which they fail turned into reasons."""
 
 import functools
+from concurrent.futures import Executor
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -9,14 +11,13 @@ from ..support.inputs import Array
 from .estoi import RATE as ESTOI_RATE
 from .estoi import Estoi
 from .estoi import lowpass as estoi_lowpass
+from .pesq_score import RATE as PESQ_RATE
+from .pesq_score import NotMeasurableError, pesq_score
 
 PERCEPTUAL_METRICS = ("pesq", "estoi")
-_RATES = {"pesq": 8000, "estoi": ESTOI_RATE}
-_PESQ_PIECE = 20 * _RATES["pesq"]  # the ITU code overruns its table of utterances on long input
+_RATES = {"pesq": PESQ_RATE, "estoi": ESTOI_RATE}
 
-
-class NotMeasurableError(Exception):
-    """The metric cannot be computed; the message says why."""
+pesq_executor = ContextVar[Executor | None]("pesq_executor", default=None)  # where this thread's PESQ is computed
 
 
 class PerceptualMeter:
@@ -25,7 +26,8 @@ class PerceptualMeter:
     def __init__(self, name: str, reference: Array, sample_rate: int) -> None:
         if not reference.any():
             raise NotMeasurableError("the speech is silent at the reference microphone")
-        self._name, self._sample_rate = name, sample_rate
+        self._name = name
+        self._sample_rate = sample_rate
         prepared = self._prepared(reference)
         try:
             self._score = functools.partial(_pesq, prepared) if name == "pesq" else Estoi(prepared)
@@ -44,22 +46,7 @@ class PerceptualMeter:
 
 
 def _pesq(reference: Array, signal: Array) -> float:
-    try:
-        import pesq
-    except ImportError as error:
-        raise NotMeasurableError("the pesq package is not installed; it is the project's [pesq] extra") from error
-    pieces = -(-len(reference) // _PESQ_PIECE)
-    scores = []
-    for clean, heard in zip(np.array_split(reference, pieces), np.array_split(signal, pieces), strict=True):
-        try:
-            if clean.any() and heard.any():
-                scores.append(pesq.pesq(_RATES["pesq"], clean, heard, "nb"))
-        except pesq.NoUtterancesError:
-            continue
-        except pesq.BufferTooShortError as error:
-            raise NotMeasurableError("the audio is too short for PESQ, which needs a quarter of a second") from error
-        except (pesq.PesqError, ValueError) as error:
-            raise NotMeasurableError(f"PESQ failed on this audio: {error}") from error
-    if not scores:
-        raise NotMeasurableError("PESQ found no utterance in the speech")
-    return float(np.mean(scores))
+    executor = pesq_executor.get()
+    return (
+        pesq_score(reference, signal) if executor is None else executor.submit(pesq_score, reference, signal).result()
+    )

@@ -47,7 +47,8 @@ def render(
     Raises:
         InputError: If the loop is unstable. `simulate` lets you hear that.
     """
-    x, ear = as_array(x, "x"), one_ear(path, feedback, feedback_model)
+    x = as_array(x, "x")
+    ear = one_ear(path, feedback, feedback_model)
     if x.ndim < 2:
         raise InputError(f"x must have shape (..., microphones, samples), got {x.shape}")
     require_match(control, x.shape[-2], ear.sample_rate or control.sample_rate)
@@ -87,22 +88,25 @@ class _InTime:
     """For a loop that is a polynomial: by convolution, exact however long it rings."""
 
     def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
-        self._control, self._closed, self._samples, taps = control, closed, x.shape[-1], control.stages().taps
+        self._control = control
+        self._closed = closed
+        self._samples = x.shape[-1]
+        taps = control.stages().taps
         used = slice(None if ears.primary is None else -1)
-        self._outer = convolve(x[..., used, :], taps[used]).sum(-2)
-        self._inner_taps, self._drive, self._whole_drive = (
-            taps[-1],
-            Convolver(self._outer),
-            Convolver(_summed(self._outer)),
-        )
+        self._outer = Convolver(x[..., used, :])(taps[used])
+        self._inner_taps = taps[-1]
+        self._drive = Convolver(self._outer)
+        self._whole_drive = Convolver(_summed(self._outer))
 
     def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:
         """What the control adds at the ear, and a function for the loudspeaker signal."""
         series = inverse_series(loop_polynomials(self._control, ear)[0], self._samples) if self._closed else np.ones(1)
-        drive, whole_drive = self._drive, self._whole_drive
+        drive = self._drive
+        whole_drive = self._whole_drive
         if ear.primary is not None:
             own = self._outer + convolve(leakage, self._inner_taps)
-            drive, whole_drive = Convolver(own), Convolver(_summed(own))
+            drive = Convolver(own)
+            whole_drive = Convolver(_summed(own))
         return drive(signal.convolve(series, ear.secondary[0])), lambda: whole_drive(series)
 
 
@@ -110,7 +114,8 @@ class _InFrequency:
     """For a loop with poles, which may run faster than the audio: on one FFT that leaves seconds to ring out."""
 
     def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
-        rate, self._samples = ears.sample_rate or control.sample_rate, x.shape[-1]
+        rate = ears.sample_rate or control.sample_rate
+        self._samples = x.shape[-1]
         seconds = np.clip(control.stages().decay(1e-12) / control.sample_rate, *_RING_OUT)
         self._size = fft.next_fast_len(self._samples + ears.reach + control.span(rate) + int(seconds * rate), real=True)
         self._loop = ClosedLoop(control, self._size, rate, closed)
@@ -138,7 +143,10 @@ class _WhileAdapting:
 
     def __init__(self, control: Filter, x: Array, ears: Ears, closed: bool) -> None:
         assert isinstance(control, AdaptiveFilter)
-        self._control, self._x, self._closed, self.adapted = control, x, closed, control.frozen()
+        self._control = control
+        self._x = x
+        self._closed = closed
+        self.adapted = control.frozen()
         self._player = AdaptingPlayer(control, x, ears.sample_rate or control.sample_rate, ears.reach, closed)
 
     def __call__(self, ear: Ears, leakage: Array) -> tuple[Array, Callable[[], Array]]:

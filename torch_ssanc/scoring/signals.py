@@ -23,7 +23,10 @@ class Sound:
     """
 
     def __init__(self, parts: Array, sample_rate: int, target: Array | float = 0.0) -> None:
-        self.parts, self.noise, self.sample_rate, self._target = parts, parts[-1], sample_rate, target
+        self.parts = parts
+        self.noise = parts[-1]
+        self.sample_rate = sample_rate
+        self._target = target
 
     @cached_property
     def total(self) -> Array:
@@ -41,7 +44,8 @@ class Sound:
     @cached_property
     def powers(self) -> Powers:
         """Without bands if N samples cannot resolve them."""
-        bins, noise = band_bins(len(self.noise), self.sample_rate), np.sum(self.noise**2)
+        bins = band_bins(len(self.noise), self.sample_rate)
+        noise = np.sum(self.noise**2)
         if len(bins) < 2 or not np.diff(bins).all():
             return Powers(noise, *np.zeros((3, 0)))
         speech = band_spectrum(self.parts[0] if len(self.parts) > 1 else np.zeros_like(self.noise), self.sample_rate)

@@ -40,7 +40,8 @@ def score_units(
     scorer = SpectralScorer(scene, ears[np.flatnonzero(safe)], spec)
     metrics = [name for name in ("nr", "nr_a", "sd", "snr_gain") if name.removesuffix("_a") not in scorer.missing]
     used = np.flatnonzero(control.peak_gains()[:-1] > -200)
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows = []
     for _ in range(_UNITS):
         gains = tolerance.gain * (rng.uniform(-1, 1, control.channels) + rng.uniform(-1, 1))
         delay = np.exp(-2j * np.pi * scorer.frequencies * 1e-6 * tolerance.delay * rng.uniform(-1, 1))

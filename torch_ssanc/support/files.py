@@ -1,9 +1,15 @@
-"""File access that the library and the application share."""
+"""Writing files safely, and finding those that ship."""
 
+import hashlib
+import io
 import os
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
 
 FileName: TypeAlias = str | os.PathLike[str]
 
@@ -26,6 +32,23 @@ def write_atomically(file: FileName, content: bytes | str) -> None:
         raise OSError(error.errno, error.strerror, str(target)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def save_checkpoint(state: Any, file: FileName) -> None:
+    buffer = io.BytesIO()
+    torch.save(state, buffer)
+    write_atomically(file, buffer.getvalue())
+
+
+def digest(values: Iterable[Any]) -> str:
+    """Tells whether unfinished work is of the same problem. Numbers are rounded, since threads change the last bits."""
+    hashed = hashlib.sha256()
+    for value in values:
+        if isinstance(value, np.ndarray):
+            hashed.update(value.astype("<f4").tobytes())
+        else:
+            hashed.update((f"{value:.7g}" if isinstance(value, float) else repr(value)).encode())
+    return hashed.hexdigest()
 
 
 def expanded(file: FileName) -> Path:

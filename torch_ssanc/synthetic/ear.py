@@ -41,9 +41,11 @@ def simulated_paths(count: int = 44, sample_rate: int = 40_000, seed: int = 0) -
 
 def simulated_primary_paths(count: int = 44, sample_rate: int = 40_000, seed: int = 0) -> Array:
     """Primary paths `(count, taps)` of the wearers of `simulated_paths`. Sound also comes in past a loose ear tip."""
-    s, paths = _laplace(sample_rate), []
+    s = _laplace(sample_rate)
+    paths = []
     for fit in _wearers(count, seed):
-        canal, leak = _canal(fit, s), _leak(fit, s)
+        canal = _canal(fit, s)
+        leak = _leak(fit, s)
         beyond = 1 / (1 / canal + 1 / leak)
         entering = 1 / _vent(s) + beyond / (leak * (beyond + _nozzle(fit, s)))
         inside = entering / (1 / _vent(s) + 1 / _driver(s) + _cavity_admittance(fit, s))
@@ -86,7 +88,8 @@ def simulated_guard_paths(sample_rate: int = 40_000) -> Array:
 def secondary_path(fit: Fit, sample_rate: int) -> Array:
     """From the loudspeaker signal to the inner microphone."""
     s = _laplace(sample_rate)
-    driver, load = _driver(s), 1 / (1 / _vent(s) + _cavity_admittance(fit, s))
+    driver = _driver(s)
+    load = 1 / (1 / _vent(s) + _cavity_admittance(fit, s))
     coupling = s / (s + 2 * np.pi * 40)  # the amplifier's capacitor
     return _impulse_response(_SENSITIVITY * fit.driver_gain * coupling * load / (load + driver), s, sample_rate, 1)
 
@@ -109,7 +112,8 @@ def _vent(s: Array) -> Array:
 
 def _cavity_admittance(fit: Fit, s: Array) -> Array:
     """Of the front cavity with all that lies beyond the nozzle."""
-    front, nozzle = s * 0.12e-6 / STIFFNESS, _nozzle(fit, s)
+    front = s * 0.12e-6 / STIFFNESS
+    nozzle = _nozzle(fit, s)
     if fit.outlet == "blocked":
         return front + 1 / (nozzle + STIFFNESS / (s * 0.15e-6))
     if fit.outlet == "open":

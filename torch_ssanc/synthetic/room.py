@@ -35,14 +35,16 @@ class Listener:
         head_radius: float = 0.0875,
         sample_rate: int = 40_000,
     ) -> None:
-        self.room, self.t60 = as_array(list(room), "room", ("3",)), non_negative(t60, "t60")
+        self.room = as_array(list(room), "room", ("3",))
+        self.t60 = non_negative(t60, "t60")
         if len(self.room) != 3 or self.room.min() <= 0:
             raise InputError(f"room must be a length, width and height above 0 m, got {list(room)}")
         if positive(head_radius, "head_radius") > 0.2:
             raise InputError(f"head_radius is in metres and at most 0.2, got {head_radius}")
         if np.prod(2 * SPEED_OF_SOUND * self.t60 / self.room + 4) > _MAX_IMAGES:
             raise InputError(f"t60 of {t60:g} s is too long to simulate in a room this small")
-        self.head_radius, self.sample_rate = head_radius, sample_rate
+        self.head_radius = head_radius
+        self.sample_rate = sample_rate
         outer = as_array(list(microphones), "microphones", ("microphones",))
         self._points = _direction(np.concatenate([outer, [_VENT_AZIMUTH, -_VENT_AZIMUTH]]))
         self._passive = passive_path(sample_rate)
@@ -59,7 +61,8 @@ class Listener:
         delays = np.rint(ranges / SPEED_OF_SOUND * self.sample_rate).astype(int)
         length = delays.max() + self._sphere.shape[-1] + len(self._passive)
         size = fft.next_fast_len(int(length), real=True)
-        sphere, spectra = fft.rfft(self._sphere, size), []
+        sphere = fft.rfft(self._sphere, size)
+        spectra = []
         for point in self._points:
             # The sphere's response depends only on the angle to the microphone, so echoes are grouped by that.
             angles = np.rint(np.arccos(np.clip(offsets @ point / ranges, -1, 1)) / _ANGLES[1]).astype(int)

@@ -1,5 +1,6 @@
 """Dry sounds for the simulated scene: synthesised speech, babble made from it, and cabin noise."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ def sound(name: str, samples: int, sample_rate: int, rng: np.random.Generator) -
     return np.sum([np.resize(np.roll(voice, rng.integers(len(voice))), samples) for voice in voices], axis=0)
 
 
+@functools.lru_cache(16)
 def _clip(name: str, sample_rate: int, speed: float = 1.0) -> Array:
     audio, rate = soundfile.read(Path(__file__).parent / "speech" / f"{name}.flac")
     return resample_audio(audio / audio.std(), round(rate * speed), sample_rate)

@@ -7,14 +7,14 @@ from scipy import signal
 import torch_ssanc as ssanc
 from tests.problems import RATE, random_biquads, relative_error, talker_problem
 from tests.torch_ssanc.export.compiled import CompiledFilter
+from torch_ssanc import refine
+from torch_ssanc.configuration.loading import load_config
 from torch_ssanc.designs.biquad_design import section_cost
 from torch_ssanc.designs.descent.objective import Objective
 from torch_ssanc.designs.descent.section_space import SectionSpace
 from torch_ssanc.designs.fixed_poles import FixedPoles
 from torch_ssanc.designs.request import DesignRequest
-from training.loading import load_config
-from training.problem import load_problems
-from training.refinement import refine
+from torch_ssanc.problem import load_problems
 
 SCENE, PATHS, SPEC = talker_problem()
 SPEC = dataclasses.replace(SPEC, delay=4)

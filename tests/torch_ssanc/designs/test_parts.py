@@ -17,10 +17,10 @@ from tests.problems import (
     talker_problem,
     taps,
 )
+from torch_ssanc import refine
 from torch_ssanc.loop.tolerance import margins_within
 from torch_ssanc.scoring.curves import CurveMeter
 from torch_ssanc.scoring.units import score_units
-from training.refinement import refine
 
 
 def a_curve(f):

@@ -15,9 +15,14 @@ def test_one_signal_through_many_filters(samples):
     for length in (1, 1024, 1025, 9000, 30):
         taps = rng.standard_normal(length)
         assert relative_error(convolver(taps), [np.convolve(row, taps)[:samples] for row in x]) < 1e-12
+        each = rng.standard_normal((2, length))
+        summed = sum(np.convolve(*pair)[:samples] for pair in zip(x, each, strict=True))
+        assert relative_error(convolver(each), summed) < 1e-12
 
 
 @pytest.mark.parametrize("samples", [3, 1000, 1003])
-def test_decimation_is_scipys(samples):
+@pytest.mark.parametrize(("rate", "new_rate"), [(40_000, 8000), (48_000, 10_000), (44_100, 8000), (8000, 10_000)])
+def test_resampling_is_scipys(samples, rate, new_rate):
     x = np.random.default_rng(0).standard_normal(samples)
-    assert relative_error(resample_with(x, 40_000, 8000, short_lowpass), signal.resample_poly(x, 1, 5)) < 1e-13
+    expected = signal.resample_poly(x, new_rate, rate)
+    assert relative_error(resample_with(x, rate, new_rate, short_lowpass), expected) < 1e-13

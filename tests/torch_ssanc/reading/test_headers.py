@@ -34,6 +34,11 @@ def test_a_rate_as_people_write_it(tmp_path, line):
     assert_holds(read_text(tmp_path, table(*G, above=f"{line}\na,b")), rate=44100, note="")
 
 
+def test_one_stated_value_above_rows_that_have_labels(tmp_path):
+    rows = [";".join([f"ear {index}", *map(repr, row.tolist())]) for index, row in enumerate(G)]
+    assert_holds(read_text(tmp_path, "\n".join(["dt;0.0000208333", *rows])))
+
+
 @pytest.mark.parametrize("line", ["# fs = 48", "# fs = 44.1", "# fs = 48000 kHz", "# fs = 0", "# dt = 0.02"])
 def test_an_implausible_rate_is_refused(tmp_path, line):
     with pytest.raises(InputError, match="a sample rate must be"):

@@ -6,10 +6,10 @@ from scipy import signal
 
 import torch_ssanc as ssanc
 from tests.conftest import ROOT
+from torch_ssanc.configuration.loading import load_config
+from torch_ssanc.problem import load_problems
 from torch_ssanc.synthetic.head import sphere_pressure
 from torch_ssanc.synthetic.room import Listener
-from training.loading import load_config
-from training.problem import load_problems
 
 
 def levels(paths, frequencies=(100, 300, 1000, 3000, 8000)):

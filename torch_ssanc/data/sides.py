@@ -1,0 +1,146 @@
+"""All that is read or simulated for one side of the head."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..configuration.keys import Config, EarConfig, overridden
+from ..errors import InputError
+from ..scene import Scene
+from ..support.inputs import Array
+from ..support.messages import blamed_on
+from .audio import Audio, Parts, is_recorded, is_simulated, load_audio
+from .directions import Surroundings
+from .ears import SplitEars, load_paths
+from .journal import Journal, fact, guess, keeping
+from .sources import read_paths
+from .talker import load_reirs
+
+
+@dataclasses.dataclass(frozen=True)
+class Side:
+    """
+    Attributes:
+        name: "left" or "right".
+        surroundings: Of the test scene, or else the design scene, if that was rendered.
+        reused: What the test audio has of the design audio.
+        dummy, nominal: The paths of the relative sampler.
+    """
+
+    name: str
+    scene: Scene
+    test_scene: Scene | None
+    ears: SplitEars
+    simulated_scene: bool
+    journal: Journal
+    surroundings: Surroundings | None = None
+    reused: list[str] = dataclasses.field(default_factory=list)
+    dummy: Array | None = None
+    nominal: Array | None = None
+
+
+def data_keys(config: Config) -> tuple[Any, ...]:
+    """Configurations that agree in these have the same data."""
+    sections = config.arrays, config.scene, config.test_scene, config.simulation, config.paths, config.ears
+    return *sections, config.ear, config.refine.dummy, config.refine.nominal
+
+
+def load_sides(config: Config) -> list[Side]:
+    """Those that `config.ear` asks for."""
+    channels = _channels_by_side(config)
+    inner = [ear.inner for ear in channels.values() if ear.inner is not None]
+    if len(channels) == 2 and len(set(inner)) != 2:
+        raise InputError("ears.left.inner and ears.right.inner must be two different channels")
+    if config.ear == "both":
+        if missing := [name for name in ("left", "right") if name not in channels]:
+            raise InputError(f"ear is both, but ears.{missing[0]} does not say which channels belong to that side")
+    elif len(channels) == 2:
+        channels = {config.ear: channels[config.ear]}
+    with keeping(Journal()) as shared:
+        audio = load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
+    has_primary = bool(config.paths.primary) or all(ear.primary for ear in channels.values())
+    if config.scene.outer_only and (not has_primary or inner or not is_recorded(config.scene)):
+        raise InputError("scene.outer_only is for recordings without an inner microphone, and needs paths.primary")
+    if has_primary and is_recorded(config.scene) and (config.scene.outer_only or audio.channels == 1):
+        audio.add_silent_channel()
+    if max(inner, default=0) >= audio.channels:
+        raise InputError(f"an ear's inner is {max(inner)}, but the audio has only channels 0 to {audio.channels - 1}")
+    outer = [channel for channel in range(audio.channels) if channel not in (inner or [audio.channels - 1])]
+    if not outer:
+        raise InputError(
+            "the audio has no outer microphone: it needs at least one, then the inner one or else paths.primary"
+        )
+    sides = []
+    for name, ear in channels.items():
+        with keeping(copy.deepcopy(shared)) as journal:
+            sides.append(_side(config, audio, outer, name, ear, journal))
+    return sides
+
+
+def relative_paths(config: Config, rate: int) -> dict[str, Any]:
+    """The fields `dummy` and `nominal` of a `Side`."""
+    sources = {"dummy": config.refine.dummy, "nominal": config.refine.nominal}
+    assumed = config.paths.sample_rate
+    return {key: read_paths(source, f"refine.{key}", rate, assumed) for key, source in sources.items() if source}
+
+
+def _channels_by_side(config: Config) -> dict[str, EarConfig]:
+    given = {name: ear for name, ear in vars(config.ears).items() if ear is not None}
+    if not is_simulated(config.scene):
+        return given or {"left" if config.ear == "left" else "right": EarConfig()}
+    azimuths = config.simulation.microphones
+    if not azimuths:
+        raise InputError("simulation.microphones is empty; it needs at least one azimuth")
+    sides = {}
+    for offset, (name, sign) in enumerate((("left", 1), ("right", -1))):
+        nearest = int(np.argmax(sign * np.sin(np.radians(azimuths))))
+        ear = EarConfig(len(azimuths) + offset, nearest if config.scene.reference is None else config.scene.reference)
+        sides[name] = overridden(ear, given.get(name, ear))
+    return sides
+
+
+def _side(config: Config, audio: Audio, outer: list[int], name: str, ear: EarConfig, journal: Journal) -> Side:
+    """`outer` are the audio's channels that are outer microphones."""
+    rate = audio.sample_rate
+    reference_channel = next(index for index in (ear.reference, config.scene.reference, outer[0]) if index is not None)
+    if reference_channel not in outer:
+        raise InputError(f"reference must be an outer microphone, one of {outer}; got {reference_channel}")
+    reference = outer.index(reference_channel)
+    channels = [*outer, audio.channels - 1 if ear.inner is None else ear.inner]
+    talking = list(audio.design) != ["noise"]
+    if talking:
+        reirs, anticausal = load_reirs(config.scene, ear.reirs or config.scene.reirs, audio, channels, reference)
+
+    def scene_of(parts: Parts, section: str) -> Scene:
+        with blamed_on(section):
+            if not talking:
+                heard = parts["noise"][outer if audio.outer_only else channels]
+                return Scene.from_noise(heard, reference, rate, outer_only=audio.outer_only)
+            if "mixture" in parts:
+                return Scene.from_mixture(parts["mixture"][channels], reirs, anticausal, reference, rate)
+            return Scene(parts["speech"][channels], parts["noise"][channels], reirs, anticausal, reference, rate)
+
+    scene = scene_of(audio.design, "scene")
+    test_scene = scene_of(audio.test, "test_scene") if audio.test else None
+    ears = load_paths(config, ear, rate, len(outer))
+    if ears.primary is not None and is_recorded(config.scene) and not audio.outer_only and ear.inner is None:
+        guess(
+            "The recordings' last channel is taken as the inner microphone, which paths.primary replaces. "
+            "If all are outer ones, set scene.outer_only."
+        )
+    if not is_simulated(config.scene):
+        inner = "paths.primary gives the inner one" if ears.primary is not None else f"the inner one is {channels[-1]}"
+        fact(f"The outer microphones are channels {outer}, with {reference_channel} as the reference; {inner}.")
+    return Side(
+        name,
+        scene,
+        test_scene,
+        ears,
+        simulated_scene=is_simulated(config.scene),
+        journal=journal,
+        surroundings=audio.surroundings and dataclasses.replace(audio.surroundings, channels=channels),
+        reused=audio.reused,
+        **relative_paths(config, rate),
+    )

@@ -1,0 +1,1 @@
+"""The whole jobs, `fit` and `study`, with their results and folders."""

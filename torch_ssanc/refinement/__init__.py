@@ -1,0 +1,1 @@
+"""Running the library's descents with checkpoints, progress and Lightning's devices."""

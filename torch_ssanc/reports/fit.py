@@ -1,0 +1,158 @@
+"""The report of a fit."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from .. import plot
+from ..fitting.modes import Switching
+from ..plot.drawing import figure_bytes, figure_of
+from ..results.listening import audio_clips
+from ..results.outcome import Outcome, findings_of
+from ..results.tables import comparison_table, missing_reasons, off_axis_table, parts_table, sizes_table, units_table
+from ..results.verdict import FEEDBACK, fairest_curves, simulated_mark, words_on
+from .page import Section, render_page
+
+_KEY = (
+    "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
+    "lower is better. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
+    "noise in a one-third-octave band. Overshoot is that rise over the louder of the control off and a perfect "
+    "hear-through. Isolation is against the sound outside. Hiss is the microphones' own noise at the ear, over that of "
+    "one of them. The margin is the least |C|. A table's costs share one mu and betas."
+)
+_BASELINES = (
+    "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
+    "hears only the reference microphone, and comes as near to the designs' distortion as it can. "
+    "Their PESQ and ESTOI are for the ears of the verdict."
+)
+_ATTENUATION = (
+    "The {name} filter on each stable ear of the verdict, and their mean, in one-third octaves. Passive is what the "
+    "shell takes away, active what the control adds to that, and total both. Below zero the noise is louder. The inner "
+    "microphone stands for the eardrum only up to 2 or 3 kHz. attenuation.csv has the numbers."
+)
+_UNITS = (
+    "Each microphone and the loudspeaker are off by up to {gain:g} dB, and the timing by up to {delay:g} µs. The trim "
+    "is one gain on the outer channels, set on a fixture so that their mean gain to the loudspeaker is the design's."
+)
+_THROUGH = (
+    " The earpiece muffles the talker, so restoring speech lets noise in too. The dashed line is a hear-through that "
+    "passes everything as loudly as the talker; what lies above it is gained."
+)
+_ADAPTATION = (
+    "Left: each ear of the verdict with the fixed biquads, and after 2 s of adapting. Right: the earbud works "
+    "loose (shaded) and is pushed back, simulated sample by sample as a change to the loosest of those ears."
+)
+_MUSIC = (
+    "Left: music at each ear against the control off, without and with the equaliser. Right: how much the ears "
+    "differ from each other. Some bands drive the loudspeaker up to {headroom:.1f} dB harder than "
+    "with the control off, so leave that much headroom."
+)
+
+
+def fit_report(result: Outcome, configuration: str) -> str:
+    found = findings_of(result)
+    basis = found.basis
+    with found.measuring(perceptual=True):  # meanwhile, the figures that need no scores are drawn
+        details = list(_details(result)) if found.compared else []
+        by_direction = list(_by_direction(result))
+        by_frequency = [*_by_frequency(result), *_on_a_chip(result)]
+    words = words_on(found)
+    sections = [Section("", words.verdict[:1], points=words.verdict[1:], warnings=words.advice)]
+    if found.baselines and all(found.scores[found.final].shown.spread(name) for name in ("nr", "sd")):
+        text = f"Large marks are means, and dots the {_ears(result)} ears. Up and to the left is better."
+        sections.append(
+            Section("Noise removed against the talker kept", [text], png=_png(result, [plot.tradeoff], 3.8))
+        )
+    sections += by_frequency
+    if found.chip and len(found.chip.sizes) > 1:
+        metrics = [name for name in ("nr", "sd") if any(getattr(size, name) for size in found.chip.sizes)] or ["nr"]
+        png = _png(result, [partial(plot.sizes, metric=name) for name in metrics], 2.8)
+        sections.append(Section("What each biquad buys", [], sizes_table(found.chip), png))
+    notes = [" ".join([basis.data, *basis.understood]), *(f"Warning: {text}" for text in basis.warnings)]
+    sections += by_direction
+    sections.append(Section("All scores", notes + missing_reasons(found.missing), comparison_table(found)))
+    sections.append(Section("", [_KEY, _BASELINES] if found.baselines else [_KEY]))
+    return render_page("Control filters compared" + simulated_mark(basis.simulated), sections + details, configuration)
+
+
+def modes_report(result: Outcome, switching: Switching, configuration: str) -> str:
+    modes = {name: findings_of(part) for name, part in result.parts.items()}
+    sections = []
+    for name, found in modes.items():
+        part = result.parts[name]
+        with found.measuring(perceptual=True):
+            figures = [*_by_frequency(part), *_on_a_chip(part)]
+        figures.append(Section("All scores", [found.basis.data], comparison_table(found)))
+        verdict = words_on(found).verdict
+        sections.append(Section(f"Mode {name}", verdict[:1], points=verdict[1:], warnings=part.warnings))
+        sections += [dataclasses.replace(each, heading=f"{each.heading}: {name}") for each in figures]
+    overview = [Section("", points=[str(switching)], table=parts_table(modes))]
+    if any(map(fairest_curves, modes.values())):
+        text = "Outside sound at the ear in each mode: 0 dB is as loud as outside, and higher is quieter."
+        overview.append(Section("The modes by frequency", [text], png=_png(result, [plot.mean_attenuation], 3.0)))
+    title = "The earbud's modes" + simulated_mark(any(found.basis.simulated for found in modes.values()))
+    return render_page(title, [*overview, *sections, Section("", [_KEY])], configuration)
+
+
+def _by_frequency(result: Outcome) -> Iterator[Section]:
+    found = findings_of(result)
+    if fairest_curves(found):
+        restores_talker = found.basis.passed_gain and not found.basis.hear_through
+        text = _ATTENUATION.format(name=found.final) + (_THROUGH if restores_talker else "")
+        panels: list[Any] = [plot.attenuation, partial(plot.attenuation, against="outside"), plot.drive]
+        yield Section("Attenuation by frequency", [text], png=_png(result, panels, 3.2))
+    if (units := found.units) and units.as_made:
+        text = _UNITS.format(**vars(found.basis.tolerance))
+        if units.unsafe_ears:
+            text += f" Ears left out, since a unit with both parts at an extreme could howl there: {units.unsafe_ears}."
+        yield Section("Units as they are made", [text], units_table(units))
+    if found.baselines and sum(scores.curves is not None for scores in result.scores.values()) > 1:
+        yield Section("The designs by frequency", png=_png(result, [plot.mean_attenuation], 3.0))
+
+
+def _on_a_chip(result: Outcome) -> Iterator[Section]:
+    found = findings_of(result)
+    if found.adaptation:
+        panels = [plot.adaptation, plot.seal_change] if found.adaptation.course else [plot.adaptation]
+        yield Section("Adapting to the seal", [_ADAPTATION], png=_png(result, panels, 3.2, sharey=True))
+    if found.music:
+        text = _MUSIC.format(headroom=found.music.headroom)
+        yield Section("Music", [text], png=_png(result, [plot.music, plot.music_spread], 3.0))
+
+
+def _by_direction(result: Outcome) -> Iterator[Section]:
+    if directions := findings_of(result).directions:
+        text = f"The level at the {_ears(result)} ears over that at the reference microphone, "
+        text += "with bands weighted as for speech."
+        if "one_direction" in directions.gain:
+            text += " One direction is the stabilized design without the talker's spread."
+        turns = len(directions.offsets) > 1
+        png = _png(result, [plot.directions, plot.off_axis] if turns else [plot.directions], 3.3)
+        yield Section("By direction", [text], off_axis_table(directions) if turns else None, png)
+
+
+def _details(result: Outcome) -> Iterator[Section]:
+    found = findings_of(result)
+    responses = [partial(plot.response, channel=channel) for channel in range(found.control.channels)]
+    yield Section("Filter responses", png=_png(result, responses, 2.7, columns=min(len(responses), 3), sharey=True))
+    path, parts = found.example
+    text = f"On path {path}, the {_ears(result)} ear with the median cost. A filter that howls there is left out."
+    spectra = [partial(plot.spectrum, part=part) for part in parts]
+    yield Section("Spectra at the ear", [text], png=_png(result, spectra, 3.4, sharey=True))
+    yield Section("Listen", [text], clips=audio_clips(parts, found.problem.scene.sample_rate))
+    text = (
+        "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
+        f"the circle marks the margin of {found.basis.margin:g}. This is with {FEEDBACK[found.basis.feedback]}."
+    )
+    loops = [partial(plot.loop, name=name) for name in found.filters]
+    yield Section("The loop on every ear", [text], png=_png(result, loops, 3.8, sharex=True, sharey=True))
+    yield Section("Training curve", png=_png(result, [plot.training, partial(plot.training, value="margin")], 2.5))
+
+
+def _png(result: Outcome, panels: Sequence[Callable[..., object]], height: float, **layout: Any) -> bytes:
+    return figure_bytes(figure_of([partial(draw, result) for draw in panels], height, **layout))
+
+
+def _ears(result: Outcome) -> str:
+    return findings_of(result).basis.group.replace("_", "-")

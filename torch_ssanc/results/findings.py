@@ -1,0 +1,226 @@
+"""All that is known about one problem's filters. Each part is worked out when it is first asked for, and kept."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..designs.expected_cost import ExpectedCost
+from ..filters import Filter
+from ..filters.adaptive import AdaptiveFilter
+from ..fitting.designing import Designs, fair_baselines, other_sizes
+from ..fitting.folds import Fold
+from ..limits import Tolerance
+from ..problem import Problem
+from ..scoring.pesq_estoi import PERCEPTUAL_METRICS
+from ..spec import Spec
+from ..support.inputs import Array
+from .adaptation import Adaptation, adaptation
+from .chip import Music, OnChip, Units, on_chip, over_units, with_music
+from .directivity import Directivity, directivity
+from .listening import Example, sound_at_ear
+from .measuring import LOOP_COLUMNS, Bench, Columns, started
+from .scores import CrossValidated, FilterScores
+
+
+class Basis(NamedTuple):
+    """What the scores rest on, and what the designs were asked for. The defaults serve earlier releases' files."""
+
+    data: str  # one sentence
+    simulated: bool
+    evaluated_on: str
+    ears: dict[str, list[int]]  # the indices `design` and `held_out`
+    margin: float
+    warnings: list[str]
+    understood: list[str] = []  # noqa: RUF012
+    people: list[int] = []  # noqa: RUF012
+    sample_rate: int | None = None
+    known_to: float | None = None
+    feedback: str = "taken as cancelled"
+    limits: dict[str, Any] = {}  # noqa: RUF012
+    tolerance: Tolerance = Tolerance()
+    sd_target: float | None = None
+    passed_gain: float = 0.0
+    hear_through: bool = False
+    microphone_noise: float | None = None
+
+    @property
+    def group(self) -> str:
+        """The fairest ears that one filter has, as a key of `ears`."""
+        return "held_out" if self.ears["held_out"] else "design"
+
+
+class Words(NamedTuple):
+    verdict: list[str]
+    advice: list[str]
+
+
+class Findings:
+    """A part that does not apply to the problem is `None`, or empty.
+
+    Args:
+        cost_spec: As for `Bench`. By default the refined filter's, or else the final one's.
+
+    Attributes:
+        final: The name of the filter that the verdict is on.
+        filters: Those that are handed out.
+        scores: Of those, and of the starts of their descents.
+        compared: Whether the FIR designs were made, and so the baselines and the comparisons belong to it.
+    """
+
+    words: Words | None = None  # `words_on` keeps them here
+
+    def __init__(
+        self, problem: Problem, designs: Designs, folds: Sequence[Fold] = (), cost_spec: Spec | None = None
+    ) -> None:
+        self.problem = problem
+        self.config = problem.config
+        self.final = designs.final
+        self.filters = {name: each for name, each in designs.filters.items() if not name.endswith("_start")}
+        self.filters[self.final] = designs.filters[self.final]  # a user's own file may have any name
+        self.history = designs.history
+        self.compared = designs.history is not None
+        self.design_warnings = designs.warnings
+        cost_spec = cost_spec or self.filters["refined" if self.compared else self.final].spec or problem.spec
+        self._bench = Bench(problem, cost_spec)
+        self._columns: list[Columns] = []
+        self.scores = self._scored(designs.filters)
+        if folds:
+            self.scores[self.final].cross_validated = scores = CrossValidated(self._bench, folds)
+            self._columns.append(scores.columns)
+
+    @property
+    def control(self) -> Filter:
+        return self.filters[self.final]
+
+    @property
+    def missing(self) -> dict[str, str]:
+        """Why metrics could not be computed, as far as they were tried."""
+        return {name: reason for each in self._columns for name, reason in sorted(each.missing.items())}
+
+    def title(self, name: str) -> str:
+        """A filter's name as people read it."""
+        return name.replace("_", " ")
+
+    @cached_property
+    def basis(self) -> Basis:
+        problem = self.problem
+        return Basis(
+            data=problem.describe(),
+            simulated=problem.simulated,
+            evaluated_on=problem.evaluated_on,
+            ears={"design": problem.ears.design.tolist(), "held_out": problem.ears.held_out.tolist()},
+            margin=self.config.refine.margin,
+            warnings=problem.warnings,
+            understood=list(problem.journal.facts),
+            people=problem.ears.people.tolist(),
+            sample_rate=problem.ears.sample_rate,
+            known_to=problem.ears.known_to,
+            feedback=problem.ears.feedback_state,
+            limits=problem.limits.stated(),
+            tolerance=problem.tolerance,
+            sd_target=problem.sd_target,
+            passed_gain=problem.scene.passed_gain(problem.spec),
+            hear_through=problem.spec.hear_through,
+            microphone_noise=self.config.evaluate.microphone_noise,
+        )
+
+    @cached_property
+    def baselines(self) -> dict[str, FilterScores]:
+        return self._scored(self._baseline_filters, perceptual_ears=self.problem.ears.shown)
+
+    @cached_property
+    def directions(self) -> Directivity | None:
+        if not self._baseline_filters or self.problem.side.surroundings is None:
+            return None
+        filters = self.filters | self._baseline_filters
+        hidden = ("analytic", "plain", "adaptive")
+        return directivity({name: each for name, each in filters.items() if name not in hidden}, self.problem)
+
+    @cached_property
+    def units(self) -> Units | None:
+        """An adaptive filter has none, since it trims itself."""
+        applies = self.basis.tolerance.affects_loop and self.problem.evaluation_scene.noise is not None
+        return over_units(self.control, self.problem) if applies and not self._adapts else None
+
+    @cached_property
+    def chip(self) -> OnChip | None:
+        if self.problem.chip is None:
+            return None
+        return on_chip([self.filters["biquads"], *(other_sizes(self.problem) if self.compared else [])], self.problem)
+
+    @cached_property
+    def music(self) -> Music | None:
+        return with_music(self.control, self.problem) if self.config.chip.music else None
+
+    @cached_property
+    def adaptation(self) -> Adaptation | None:
+        return adaptation(self.control, self.filters["biquads"], self.problem) if self.config.chip.shapes else None
+
+    @cached_property
+    def example(self) -> Example:
+        """The sound at the ear that has the median cost among those of the verdict."""
+        scene = self.problem.evaluation_scene
+        ears = self.problem.ears
+        ranked = self.filters.get("refined", self.control)
+        costs = (
+            ExpectedCost(scene, ranked.spec or self.problem.spec, check_stability=False)
+            .terms(ranked, ears[ears.shown])
+            .costs
+        )
+        typical = int(ears.shown[int(costs.argsort()[(len(costs) - 1) // 2])])
+        return Example(typical, sound_at_ear(scene, self.problem.spec, self.filters, ears[typical]))
+
+    def measure(self, perceptual: bool) -> None:
+        """Work out all scores in one pass, which is faster than asking for them one by one."""
+        with self.measuring(perceptual):
+            pass
+
+    @contextmanager
+    def measuring(self, perceptual: bool) -> Iterator[None]:
+        """All scores are worked out in the background, and known on leaving; PESQ and ESTOI only if `perceptual`."""
+        wanted = [*LOOP_COLUMNS, "cost", *self.problem.metrics]
+        wanted = [name for name in wanted if perceptual or name not in PERCEPTUAL_METRICS]
+        with self._bench.open() as threads, started(list(self._columns), threads, wanted):
+            self.baselines  # noqa: B018 - they are designed while the others are scored
+            with started(self._columns, threads, wanted):
+                yield
+
+    @property
+    def _adapts(self) -> bool:
+        return isinstance(self.control, AdaptiveFilter)
+
+    @cached_property
+    def _baseline_filters(self) -> dict[str, Filter]:
+        wanted = self.compared and self.config.evaluate.baselines
+        return fair_baselines(self.problem, self.filters["refined"]) if wanted else {}
+
+    def _scored(self, filters: Mapping[str, Filter], perceptual_ears: Array | None = None) -> dict[str, FilterScores]:
+        """Filters that are equal share their columns, so they are scored once."""
+        everyone = np.arange(len(self.problem.ears))
+        columns: dict[str, Columns] = {}
+        for name, control in filters.items():
+            twin = next((other for other in columns if _sound_alike(filters[other], control)), None)
+            if twin is None:
+                names = ["cost", *self.problem.metrics]
+                self._columns.append(Columns(self._bench, [Fold(control, everyone)], names, perceptual_ears))
+            columns[name] = self._columns[-1] if twin is None else columns[twin]
+        return {name: FilterScores(self._bench, control, columns[name]) for name, control in filters.items()}
+
+
+class SavedFilterFindings(Findings):
+    """Of a user's own filter, which this problem's limits and tolerances did not shape."""
+
+    def __init__(self, problem: Problem, name: str, control: Filter, cost_spec: Spec) -> None:
+        super().__init__(problem, Designs({name: control}), cost_spec=cost_spec)
+        self.basis = self.basis._replace(limits={}, tolerance=Tolerance(), sd_target=None)
+
+    def title(self, name: str) -> str:
+        return name
+
+
+def _sound_alike(first: Filter, second: Filter) -> bool:
+    mine, theirs = ([*each.state_dict().values(), each.latencies, each.sample_rate] for each in (first, second))
+    return type(first) is type(second) and all(np.array_equal(*pair) for pair in zip(mine, theirs, strict=True))

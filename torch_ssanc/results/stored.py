@@ -1,0 +1,186 @@
+"""Findings as metrics.json and attenuation.csv, and back from the files of any release."""
+
+import dataclasses
+import json
+import types
+import typing
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..configuration.keys import Config
+from ..filters import Filter
+from ..problem import Problem, load_problems
+from ..scoring.curves import Curves
+from ..support.inputs import Array
+from .adaptation import Adaptation
+from .chip import Music, OnChip, Units
+from .directivity import Directivity
+from .findings import Basis, Findings, Words
+from .measuring import LOOP_COLUMNS
+from .scores import CrossValidated, EarScores, FilterScores
+from .verdict import words_on
+
+FORMAT_VERSION = 1
+_OPTIONAL = {"chip": OnChip, "directions": Directivity, "units": Units, "music": Music, "adaptation": Adaptation}
+
+
+def to_json(values: Any) -> str:
+    """Valid JSON, with null for NaN and infinity."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        elif dataclasses.is_dataclass(value):
+            value = vars(value)
+        elif hasattr(value, "_asdict"):
+            value = value._asdict()
+        if isinstance(value, Mapping):
+            return {name: plain(entry) for name, entry in value.items()}
+        if isinstance(value, list):
+            return [plain(entry) for entry in value]
+        return None if isinstance(value, float) and not np.isfinite(value) else value
+
+    return json.dumps(plain(values), indent=1, allow_nan=False) + "\n"
+
+
+def metrics_entries(found: Findings) -> dict[str, Any]:
+    """The contents of metrics.json."""
+    words = words_on(found)
+    designs = {name: _filter_entries(scores, name in found.filters) for name, scores in found.scores.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        **found.basis._asdict(),
+        "warnings": [*found.basis.warnings, *words.advice],
+        **{name: part for name in _OPTIONAL if (part := getattr(found, name)) is not None},
+        "designs": designs,
+        "baselines": {name: _filter_entries(scores, False) for name, scores in found.baselines.items()},
+        "missing": found.missing,
+        "verdict_on": found.final,
+        **words._asdict(),
+    }
+
+
+def curves_csv(scores: Mapping[str, FilterScores]) -> str:
+    """Means over the ears in dB, and the least active attenuation of any ear."""
+    lines = ["filter,frequency_hz,passive_db,active_db,total_db,drive_db,least_active_db"]
+    curves = {name: own.curves for name, own in scores.items()}
+    curves |= {
+        f"{name}_cross_validated": own.cross_validated.curves for name, own in scores.items() if own.cross_validated
+    }
+    for name, own in curves.items():
+        if own is not None:
+            means = [levels.mean(0) for levels in (own.passive, own.active, own.passive + own.active, own.drive)]
+            rows = np.column_stack([own.frequencies, *means, own.active.min(0)])
+            lines += [",".join([name, *(f"{value:z.2f}" for value in row)]) for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def _filter_entries(scores: FilterScores, with_curves: bool) -> dict[str, Any]:
+    entries = {
+        "mu": scores.mu,
+        "design": _summary(scores.design),
+        "held_out": _summary(scores.held_out),
+        "per_path": scores,
+        "guard": scores.guard and _summary(scores.guard) | {"per_path": scores.guard},
+        "mix_margin": scores.mix_margin,
+        "multiplications": scores.multiplications,
+    }
+    if folds := scores.cross_validated:
+        curves = {"curves": folds.curves} if folds.curves else {}
+        entries["cross_validated"] = _summary(folds) | {"folds": folds.folds, "per_path": folds} | curves
+    return entries | {"curves": scores.curves} if with_curves and scores.curves else entries
+
+
+def _summary(scores: EarScores) -> dict[str, Any]:
+    margins = {name: scores.least(name) for name in LOOP_COLUMNS[1:]}
+    metrics = {name: scores.spread(name) for name in scores if name not in LOOP_COLUMNS}
+    return margins | {"paths": len(scores.stable), "unstable": scores.unstable} | metrics
+
+
+class StoredFindings(Findings):
+    """From the contents of metrics.json. The data is read again only for what needs it, such as an export's checks."""
+
+    def __init__(
+        self,
+        entries: dict[str, Any],
+        filters: dict[str, Filter],
+        history: Array | None,
+        config: Config,
+    ) -> None:
+        advice = entries.get("advice", [])
+        basis = _restored(Basis, entries)
+        self.basis = basis._replace(warnings=[text for text in basis.warnings if text not in advice])
+        self.config = config
+        self.filters = filters
+        self.final = list(filters)[-1]
+        self.history = history
+        self.compared = history is not None
+        self.design_warnings = []
+        self.words = Words(entries["verdict"], advice) if "verdict" in entries else None
+        self.scores = {name: _StoredScores(own, basis) for name, own in entries["designs"].items()}
+        self.baselines = {name: _StoredScores(own, basis) for name, own in entries.get("baselines", {}).items()}
+        vars(self).update({name: _restored(kind, entries.get(name)) for name, kind in _OPTIONAL.items()})
+        self._missing = entries["missing"]
+
+    @cached_property
+    def problem(self) -> Problem:  # type: ignore[override]
+        return load_problems(self.config)[0]
+
+    @property
+    def missing(self) -> dict[str, str]:
+        return self._missing
+
+    @contextmanager
+    def measuring(self, perceptual: bool) -> Iterator[None]:
+        yield
+
+
+class _StoredScores(FilterScores):
+    def __init__(self, entries: dict[str, Any], basis: Basis) -> None:
+        self._split(_columns(entries), np.array(basis.ears["design"], int), np.array(basis.ears["held_out"], int))
+        self.mu = entries.get("mu")
+        self.multiplications = entries.get("multiplications", 0)
+        self.mix_margin = entries.get("mix_margin")
+        self.guard = entries["guard"] and EarScores(_columns(entries["guard"]))
+        self.curves = _restored(Curves, entries.get("curves"))
+        if "cross_validated" in entries:
+            self.cross_validated = _StoredFolds(entries["cross_validated"])
+
+
+class _StoredFolds(CrossValidated):
+    def __init__(self, entries: dict[str, Any]) -> None:
+        EarScores.__init__(self, _columns(entries))
+        self.folds = [np.array(fold) for fold in entries["folds"]]
+        self.curves = _restored(Curves, entries.get("curves"))
+
+
+def _columns(entries: dict[str, Any]) -> dict[str, Array]:
+    """A null is an infinite margin of the loop, or else a missing value."""
+    columns = {
+        name: np.array(values, bool if name == "stable" else float) for name, values in entries["per_path"].items()
+    }
+    return columns | {name: np.nan_to_num(columns[name], nan=np.inf) for name in LOOP_COLUMNS[2:] if name in columns}
+
+
+def _restored(kind: Any, value: Any) -> Any:
+    """The inverse of `to_json`, for a value that is annotated as `kind`."""
+    origin = typing.get_origin(kind)
+    members = typing.get_args(kind)
+    if value is None:
+        return None
+    if kind == Array:
+        return np.array(value, dtype=float)
+    if origin in (typing.Union, types.UnionType):
+        return _restored(members[0], value)
+    if origin is list:
+        return [_restored(members[0], entry) for entry in value]
+    if origin is dict:
+        return {name: _restored(members[1], entry) for name, entry in value.items()}
+    if hasattr(kind, "_fields") or dataclasses.is_dataclass(kind):
+        fields = typing.get_type_hints(kind)
+        return kind(**{name: _restored(field, value[name]) for name, field in fields.items() if name in value})
+    return value

@@ -1,0 +1,5 @@
+"""Released names that now live in the library."""
+
+from torch_ssanc import Devices, refine
+
+__all__ = ["Devices", "refine"]
