@@ -1,5 +1,6 @@
 """What is to be designed for: one ear's data, with the settings."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -84,8 +85,10 @@ class Problem:
             "chip": chip,
         }
         config = read_config(keys)
-        guard_ears = None if guard is None else as_ears(guard).at_rate(scene.sample_rate)
-        arrays = Arrays(scene, test_scene, scene.ears(paths), guard_ears, flag(simulated, "simulated"))
+        # Copies, since scores are worked out later, when the caller may have changed its own arrays.
+        ears = copy.deepcopy(scene.ears(paths))
+        guard_ears = None if guard is None else copy.deepcopy(as_ears(guard).at_rate(scene.sample_rate))
+        arrays = Arrays(scene, test_scene, ears, guard_ears, flag(simulated, "simulated"))
         self._set_up(config, arrays.side(config), arrays)
 
     @classmethod
@@ -114,11 +117,15 @@ class Problem:
                 f"design.delay is {self.spec.delay} samples, out of the reach of {self.spec.taps} taps; "
                 "lower it or raise design.taps"
             )
-        self.chip = None
-        if (chip := config.chip).biquads is not None:
-            with blamed_on("chip"):
-                self.chip = Chip(chip.biquads, chip.sample_rate, chip.latency_ff, chip.latency_fb, chip.word.lower())
+        with blamed_on("chip"):
+            self.chip = _configured_chip(config)
+            if self.chip is not None:
                 self.chip.require_fit(self.scene.channels, self.spec, self.scene.sample_rate)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self) and name != "idle_keys":
+            raise AttributeError(f"a Problem's {name} cannot be set; give fit the changes, or make another Problem")
+        super().__setattr__(name, value)
 
     @property
     def ear(self) -> str:
@@ -227,6 +234,13 @@ def configured_spec(config: Config) -> Spec:
 def configured_limits(config: Config) -> Limits:
     with blamed_on("limits"):
         return Limits(**vars(config.limits))
+
+
+def _configured_chip(config: Config) -> Chip | None:
+    keys = config.chip
+    if keys.biquads is None:
+        return None
+    return Chip(keys.biquads, keys.sample_rate, keys.latency_ff, keys.latency_fb, keys.word.lower())
 
 
 def require_one_side(config: Config, subject: str) -> None:

@@ -59,7 +59,7 @@ def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
     owns_process = "torch" not in sys.modules
     from torch_ssanc import InputError
     from torch_ssanc.configuration.loading import load_config, shipped_configs
-    from torch_ssanc.support.terminal import showing
+    from torch_ssanc.support.terminal import printing
 
     if owns_process:
         _tune_process()
@@ -70,7 +70,7 @@ def _run(arguments: argparse.Namespace, overrides: dict[str, str]) -> int:
         if arguments.command == "inspect" and _is_configuration(arguments.file or "", shipped_configs()):
             arguments.config = arguments.file
             arguments.file = None
-        with showing():
+        with printing():
             _dispatch(arguments, load_config(arguments.config or shipped_configs()["default"], overrides))
     except (InputError, OSError) as error:
         message = str(error)

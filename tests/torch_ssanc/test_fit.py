@@ -87,6 +87,34 @@ def test_what_is_dear_waits_and_is_done_once(monkeypatch):
     assert np.isfinite(result.scores["refined"]["estoi"]).all() and "pesq" not in asked
 
 
+def test_a_problem_is_safe_from_later_changes():
+    scene, paths, spec = random_problem(1, samples=4000)
+    problem = ssanc.Problem(scene, paths, spec)
+    with torch.inference_mode():
+        result = ssanc.fit(problem, QUICKLY)
+    paths *= 30
+    assert result.scores["refined"].unstable == 0
+    with pytest.raises(AttributeError, match="give fit the changes"):
+        problem.limits = ssanc.Limits(gain=0)
+    with pytest.raises(ssanc.InputError, match="holdout"):
+        result.scores["refined"].held_out.mean("nr")
+
+
+def test_howling_and_missing_scores_are_among_the_warnings():
+    scene, paths, spec = random_problem(1, samples=4000, count=6)
+    paths[4:] *= -30
+    mixture = ssanc.Scene.from_mixture(scene.mixture, scene.reirs, 4, 1, RATE)
+    warnings = " ".join(ssanc.fit(ssanc.Problem(mixture, paths, spec, holdout=[4, 5]), QUICKLY).warnings)
+    assert "howls on 2 of 6 ears" in warnings and "needs speech and noise apart" in warnings
+
+
+def test_a_loaded_result_refuses_data_that_has_changed(lab):
+    ssanc.fit("lab.yaml", {"evaluate.baselines": False}).save("a")
+    np.save("paths.npy", 0.1 * lab.paths)
+    with pytest.raises(ssanc.InputError, match="have changed"):
+        ssanc.Result.load("a").export("a.h")
+
+
 def test_an_interrupt_leaves_no_half_scores(monkeypatch):
     result = ssanc.fit(from_arrays(), QUICKLY)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -233,6 +261,7 @@ def test_long_work_prints_now_and_then_when_asked(monkeypatch, capsys):
         (lambda: from_arrays(holdout=[8]), "paths are 0 to 7"),
         (lambda: from_arrays(test_scene=random_problem(0, outer=3)[0]), "test_scene has channels = 4"),
         (lambda: ssanc.Problem("quick", None), "Problem.load"),
+        (lambda: ssanc.Result.load(None), "text or a Path"),
         (lambda: ssanc.Result.load("absent"), "no config.yaml"),
     ],
 )

@@ -156,6 +156,8 @@ def _describe(kind: Any) -> str:
     members = typing.get_args(kind)
     if origin is Literal:
         return members[0] if len(members) == 1 else f"one of {', '.join(members)}"
+    if kind == list[list[float]]:
+        return "a list of points, such as [[100, 1], [1000, 0.5]]"
     if origin is list:
         return f"a list (each {_describe(members[0])})"
     if origin is dict:

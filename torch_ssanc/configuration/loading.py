@@ -94,7 +94,8 @@ def _take_modes(values: dict[str, Any], folder: Path) -> list[_ModeChange]:
     changes = []
     for key in [key for key in values if key.strip().casefold().partition(".")[0] == "modes"]:
         modes = values.pop(key)
-        for part in key.strip().split(".", 2)[:0:-1]:
+        _, *inner = key.strip().split(".", 2)
+        for part in reversed(inner):  # modes.quiet.chip.shapes becomes {"quiet": {"chip.shapes": value}}
             modes = {part: modes}
         for name, own in _section(modes, "modes").items():
             own = _section(own, f"modes.{name}")

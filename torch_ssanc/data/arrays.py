@@ -21,7 +21,10 @@ from .sides import Side, relative_paths
 ARRAYS_FILE = "problem_arrays.npz"
 _FORMAT_VERSION = 1
 _DATA_SECTIONS = ("scene.talker", "scene", "test_scene", "simulation", "paths", "ears")
-_STILL_USED = "paths.holdout paths.people paths.weights paths.folds paths.seed scene.talker scene.talker.audio"
+_ALLOWED_KEYS = (
+    *(f"paths.{name}" for name in ("holdout", "people", "weights", "folds", "seed")),
+    *("scene.talker", "scene.talker.audio"),
+)
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,7 @@ class Arrays:
 
     def side(self, config: Config) -> Side:
         """Split as `config.paths` says, and without the talker if `scene.talker.audio` is none."""
-        unused = [
-            key for name in _DATA_SECTIONS for key in changed_keys(config, name) if key not in _STILL_USED.split()
-        ]
+        unused = [key for name in _DATA_SECTIONS for key in changed_keys(config, name) if key not in _ALLOWED_KEYS]
         if config.scene.talker.audio not in ("talker", "none"):
             unused.append("scene.talker.audio")
         if unused:

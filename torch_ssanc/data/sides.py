@@ -43,7 +43,8 @@ class Side:
 
 def data_keys(config: Config) -> tuple[Any, ...]:
     """Configurations that agree in these have the same data."""
-    sections = config.arrays, config.scene, config.test_scene, config.simulation, config.paths, config.ears
+    paths = dataclasses.replace(config.paths, folds=0)
+    sections = config.arrays, config.scene, config.test_scene, config.simulation, paths, config.ears
     return *sections, config.ear, config.refine.dummy, config.refine.nominal
 
 

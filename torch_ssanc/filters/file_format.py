@@ -72,6 +72,8 @@ def read_filter(file: FileName, build: Callable[..., Filter]) -> Filter:
 def _locate(file: FileName) -> Path:
     if Path(file).is_file():
         return Path(file)
+    if Path(file).is_dir():
+        raise InputError("it is a folder; name a .safetensors file in it, or open a whole run with Result.load")
     shipped = shipped_files(Path(__file__).parents[1], "checkpoints", ".safetensors")
     if str(file) not in shipped:
         raise InputError(f"there is no such file, and the shipped filters are: {', '.join(shipped)}")

@@ -58,7 +58,10 @@ class Designs:
 
 
 def require_possible(problem: Problem) -> None:
-    """What `design_for` would find out only after much work."""
+    """Refuses what a fit would find out only after much work."""
+    folds = problem.config.paths.folds
+    if folds == 1 or (folds and problem.ears.people.max() == 0):
+        raise InputError("paths.folds needs at least 2 folds and 2 people; 0 turns it off")
     settings = problem.config.chip
     if problem.chip is None and (settings.shapes or settings.music):
         raise InputError("chip.shapes and chip.music are additions to biquads, so they need chip.biquads")
@@ -68,11 +71,11 @@ def require_possible(problem: Problem) -> None:
             require_adaptable(request, settings.shapes)
 
 
-def design_for(problem: Problem, ears: Array, compared: bool, runner: ResumingRunner | None = None) -> Designs:
+def design_for(problem: Problem, ears: Array, with_comparisons: bool, runner: ResumingRunner | None = None) -> Designs:
     """The final filter, designed on the ears at these indices.
 
     Args:
-        compared: Also make the designs that it does not start from, and is only compared with.
+        with_comparisons: Also make the designs that it does not start from, and is only compared with.
         runner: Of the FIR filter's refinement.
 
     Raises:
@@ -80,12 +83,12 @@ def design_for(problem: Problem, ears: Array, compared: bool, runner: ResumingRu
     """
     request = problem.request(ears)
     designs = Designs()
-    if compared:
+    if with_comparisons:
         _add_analytic(designs, request)
-    if compared or problem.chip is None:
+    if with_comparisons or problem.chip is None:
         _add_refined(designs, problem, request, runner)
     if problem.chip is not None:
-        _add_chip_filters(designs, problem, request, compared)
+        _add_chip_filters(designs, problem, request, with_comparisons)
     return designs
 
 
@@ -113,14 +116,14 @@ def configured_refinement(problem: Problem, request: DesignRequest) -> Refinemen
 
 def fair_baselines(problem: Problem, best: Filter) -> dict[str, Filter]:
     """At the target, or else at the distortion of `best`. With a set of ReIRs, also a design for its middle alone."""
-    request = compared = problem.request(problem.ears.design)
+    request = at_same_distortion = problem.request(problem.ears.design)
     scene = request.scene
     if request.spec.hear_through:  # the others are ways to cancel
         return {"off": silent_design(request)}
     if request.sd_target is None and scene.has_talker and scene.speech is not None:
         reached = float(SpectralScorer(scene, request.ears, request.spec)(best, metrics=["sd"])["sd"].mean())
-        compared = request.changed(sd_target=reached if reached < 0 else None)
-    found = Designs(dict(baseline_designs(compared)))
+        at_same_distortion = request.changed(sd_target=reached if reached < 0 else None)
+    found = Designs(dict(baseline_designs(at_same_distortion)))
     if scene.reirs.ndim == 3:
         found.add("one_direction", stabilized_design, request.changed(scene=scene.with_reirs(scene.central_reirs)))
     return found.filters
@@ -165,13 +168,13 @@ def _add_refined(designs: Designs, problem: Problem, request: DesignRequest, run
     designs.history = np.array(refined.record.pop("history"), dtype=float)
 
 
-def _add_chip_filters(designs: Designs, problem: Problem, request: DesignRequest, with_starts: bool) -> None:
+def _add_chip_filters(designs: Designs, problem: Problem, request: DesignRequest, with_comparisons: bool) -> None:
     """The biquads, and any shapes and music equalisers."""
     chip = problem.chip
     assert chip is not None
     keys = problem.config.chip
     with task("Designing biquads"), design_warnings() as messages:
-        if with_starts:
+        if with_comparisons:
             designs.add("biquads_start", biquad_design, request, chip, 0)
         with _blamed_on_target(request, with_biquads=True):
             biquads = designs.filters["biquads"] = biquad_design(request, chip, keys.starts, keys.seed)
@@ -181,7 +184,7 @@ def _add_chip_filters(designs: Designs, problem: Problem, request: DesignRequest
 
         with task("Training the shapes"):
             start = closed_form_shapes(request, biquads, keys.shapes)
-            if with_starts:
+            if with_comparisons:
                 designs.filters["adaptive_start"] = start
             designs.filters["adaptive"] = train_shapes(request, start, chip, keys.training_steps, keys.seed)
     if keys.music:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.people import folds_by_person
-from ..errors import InputError, TargetError
+from ..errors import TargetError
 from ..filters import Filter
 from ..problem import Problem
 from ..support.inputs import Array
@@ -18,25 +18,18 @@ from ..support.workers import open_pool
 from .designing import design_for
 
 
-class Fold(NamedTuple):
+class FilterOnEars(NamedTuple):
     control: Filter
     ears: Array  # the indices that it is scored on
 
 
-def left_out(problem: Problem) -> list[Array]:
-    """The ears of each of `paths.folds`."""
+@contextmanager
+def folds_meanwhile(problem: Problem) -> Iterator[list[FilterOnEars]]:
+    """Workers design the folds while the caller makes the main design. The list is filled on leaving."""
     keys = problem.config.paths
     people = problem.ears.people
-    if keys.folds == 1 or (keys.folds and people.max() == 0):
-        raise InputError("paths.folds needs at least 2 folds and 2 people; 0 turns it off")
-    return folds_by_person(np.arange(len(people)), people, keys.folds, np.random.default_rng(keys.seed))
-
-
-@contextmanager
-def folds_meanwhile(problem: Problem) -> Iterator[list[Fold]]:
-    """Workers design the folds while the caller makes the main design. The list is filled on leaving."""
-    groups = left_out(problem)
-    folds: list[Fold] = []
+    groups = folds_by_person(np.arange(len(people)), people, keys.folds, np.random.default_rng(keys.seed))
+    folds: list[FilterOnEars] = []
     with open_pool(problem, problem.config.workers, len(groups)) as pool:
         with task("Cross-validating"):  # a single worker does all the work here
             pending = [pool.submit(_design_without, tested) for tested in groups]
@@ -44,13 +37,15 @@ def folds_meanwhile(problem: Problem) -> Iterator[list[Fold]]:
         with task("Cross-validating", len(pending)) as advance:
             for done, _ in enumerate(futures.as_completed(pending), 1):
                 advance(done)
-    folds += [Fold(pickle.loads(future.result()), tested) for future, tested in zip(pending, groups, strict=True)]
+    folds += [
+        FilterOnEars(pickle.loads(future.result()), tested) for future, tested in zip(pending, groups, strict=True)
+    ]
 
 
 def _design_without(problem: Problem, tested: Array) -> bytes:
     """The final filter, as near to a distortion target as it gets. As bytes, or torch would use shared memory."""
     try:
-        designs = design_for(problem, np.setdiff1d(np.arange(len(problem.ears)), tested), compared=False)
+        designs = design_for(problem, np.setdiff1d(np.arange(len(problem.ears)), tested), with_comparisons=False)
     except TargetError as error:
         return pickle.dumps(error.closest)
     return pickle.dumps(designs.filters[designs.final])

@@ -40,7 +40,7 @@ def mode_problems(config: Config, known: Sequence[Problem]) -> dict[str, Problem
         problems[name] = problem
     if sum(bool(problem.config.chip.shapes) for problem in problems.values()) > 1:
         raise InputError("only one of the modes can have chip.shapes")
-    _excuse_inherited_keys(problems, config)
+    _drop_warnings_of_inherited_keys(problems, config)
     return problems
 
 
@@ -54,7 +54,7 @@ def checked_switching(filters: Sequence[Filter], problem: Problem) -> Switching:
     return Switching(True, through_off) if direct < LEAST_MARGIN else Switching(False, direct)
 
 
-def _excuse_inherited_keys(problems: dict[str, Problem], config: Config) -> None:
+def _drop_warnings_of_inherited_keys(problems: dict[str, Problem], config: Config) -> None:
     """A mode may inherit keys that have no effect on it, if another mode needs them."""
     idle_by_mode = [problem.idle_keys for problem in problems.values()]
 

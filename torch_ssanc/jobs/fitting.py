@@ -4,17 +4,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from ..configuration.keys import Config
 from ..configuration.loading import ConfigSource
 from ..fitting.designing import Designs, configured_runner, design_for, require_possible
-from ..fitting.folds import folds_meanwhile, left_out
+from ..fitting.folds import folds_meanwhile
 from ..fitting.modes import checked_switching, mode_problems
 from ..loop.stability import stability
 from ..problem import Problem, load_problems, settings_of
 from ..results.findings import Findings
 from ..results.outcome import WHOLE
 from ..support.messages import blamed_on
-from ..support.terminal import say, say_all, showing
+from ..support.terminal import printing, say, say_all
 from .result import Result
 from .run_folder import fingerprint, open_run
 
@@ -33,7 +35,7 @@ def fit(
     Raises:
         InputError: For bad input, and as its kinds `MarginError`, `LimitError` and `TargetError`.
     """
-    with showing(progress):
+    with printing(progress), torch.inference_mode(False):
         settings, known = settings_of(config, changes)
         return _fitted(settings, _problems(settings, known), None)
 
@@ -57,7 +59,6 @@ def _problems(config: Config, known: Sequence[Problem]) -> dict[str, Problem]:
     for name, problem in problems.items():
         with blamed_on(f"modes.{name}" if config.modes else ""):
             require_possible(problem)
-            left_out(problem)
     return problems
 
 
@@ -70,7 +71,7 @@ def _fitted(config: Config, problems: dict[str, Problem], work: Path | None) -> 
         say_all([problem.describe(), *problem.journal.facts], problem.warnings)
         with blamed_on(f"modes.{name}" if config.modes else ""), folds_meanwhile(problem) as folds:
             runner = configured_runner(problem, work and work / name)
-            designs = design_for(problem, problem.ears.design, compared=not config.modes, runner=runner)
+            designs = design_for(problem, problem.ears.design, with_comparisons=not config.modes, runner=runner)
         _note_in_records(designs, problem)
         findings[name] = Findings(problem, designs, folds)
     if not config.modes:

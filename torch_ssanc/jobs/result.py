@@ -22,7 +22,7 @@ from ..results.stored import FORMAT_VERSION, StoredFindings, curves_csv, metrics
 from ..streaming.program import Program
 from ..support.files import FileName, expanded, write_atomically
 from ..support.messages import blamed_on
-from .run_folder import open_run, result_names, write_config
+from .run_folder import open_run, result_names, saving, write_config
 
 
 class Result(Outcome):
@@ -35,7 +35,7 @@ class Result(Outcome):
 
         Earlier results in the folder are refused without `overwrite`, and stay whole until the new ones are.
         """
-        with open_run(expanded(folder), "fit", "saving", overwrite) as run:
+        with open_run(expanded(folder), "fit", saving(self), overwrite) as run:
             self._write(run.staging)
             run.publish()
 
@@ -68,7 +68,7 @@ class Result(Outcome):
         ceiling: float | None = None,
         allow_unstable: bool = False,
     ) -> ExportCheck:
-        """`export_filter` for `control`, checked as it is written on all ears and guard paths of its problem."""
+        """`export_filter` for `control` as it is now, checked on all ears and guard paths of its problem."""
         request = ExportRequest(expanded(file), bits, format, level, device_latency, microphone_gain)
         problems = [part.problem for part in self.parts.values()] if self._switching else [self.problem]
         checks = [

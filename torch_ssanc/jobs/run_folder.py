@@ -5,6 +5,7 @@ import errno
 import itertools
 import json
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -55,6 +56,11 @@ def fingerprint(command: str, config: Config, problems: Sequence[Problem]) -> st
         parts = problem.scene, problem.test_scene, problem.ears, problem.ears.guard_ears, problem.side
         values += [value for part in parts if part for value in vars(part).values() if isinstance(value, np.ndarray)]
     return digest(values)
+
+
+def saving(result: object) -> str:
+    """In place of a fingerprint, for a result in memory: only that result may finish a save that failed."""
+    return vars(result).setdefault("_identity", uuid.uuid4().hex)
 
 
 def write_config(config: Config, problem: Problem, folder: Path) -> str:

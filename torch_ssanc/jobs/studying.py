@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from ..configuration.keys import Config
 from ..configuration.loading import ConfigSource
 from ..problem import Problem, settings_of
@@ -11,8 +13,8 @@ from ..results.stored import FORMAT_VERSION, to_json
 from ..studies.run import Sweep, notes_on, prepared_sides
 from ..studies.summary import scenarios_csv
 from ..support.files import FileName, expanded, write_atomically
-from ..support.terminal import showing, task
-from .run_folder import fingerprint, open_run, write_config
+from ..support.terminal import printing, task
+from .run_folder import fingerprint, open_run, saving, write_config
 
 
 class Study(Sweep):
@@ -27,7 +29,7 @@ class Study(Sweep):
 
     def save(self, folder: FileName, *, overwrite: bool = False) -> None:
         """Write what `ssanc study` writes."""
-        with open_run(expanded(folder), "study", "saving", overwrite) as run:
+        with open_run(expanded(folder), "study", saving(self), overwrite) as run:
             self._write(run.staging)
             run.publish()
 
@@ -57,7 +59,7 @@ def study(
     config: ConfigSource | Problem = "default", changes: Mapping[str, Any] | None = None, *, progress: bool = False
 ) -> Study:
     """Compare matched, mismatched and robust designs over `study.mu`, as the paper does. The arguments are `fit`'s."""
-    with showing(progress):
+    with printing(progress), torch.inference_mode(False):
         settings, known = settings_of(config, changes)
         return Study(settings, prepared_sides(settings, known))
 

@@ -64,7 +64,9 @@ def mean_attenuation(result: Outcome, ax: Axes | None = None) -> Axes:
 def tradeoff(result: Outcome, ax: Axes | None = None) -> Axes:
     """NR against SD: a large mark for the mean of each design and baseline, and a small one for each ear."""
     found = findings_of(result)
-    _needed(found.scores[found.final].get("sd"), "a talker, and sd among evaluate.metrics")
+    _needed(
+        found.scores[found.final].shown.spread("sd"), "the talker apart from the noise, a stable ear, and the metric sd"
+    )
     ax = prepared(ax)
     for index, (name, scores) in enumerate((found.scores | found.baselines).items()):
         if (sd := scores.shown.spread("sd")) and (nr := scores.shown.spread("nr")):

@@ -12,7 +12,7 @@ from ..scene import Scene
 from ..spec import Spec
 from ..support.files import FileName
 from ..support.inputs import ArrayLike
-from ..support.terminal import showing
+from ..support.terminal import printing
 from .devices import Devices
 from .runner import ResumingRunner
 
@@ -70,5 +70,5 @@ def refine(
     )
     schedule = Schedule(optimizer, iterations, learning_rate, samples, seed)
     runner = ResumingRunner(devices or Devices(), None if folder is None else Path(folder))
-    with showing(folder is not None):
+    with printing(folder is not None):
         return refined_design(request, start, Refinement(schedule, cvar, sampler, internal_model), runner)

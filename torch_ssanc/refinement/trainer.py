@@ -20,7 +20,7 @@ from ..designs.descent.gradient import ROUND, GradientDescent
 from ..errors import InputError
 from ..support.files import save_checkpoint, write_atomically
 from ..support.processes import children_killed_on_error, exit_with_parent, short_temporary_folder
-from ..support.terminal import Advance, is_shown, showing, task
+from ..support.terminal import Advance, is_printing, printing, task
 from .devices import Devices
 from .log import LOG_NAME, log_csv
 
@@ -141,11 +141,11 @@ class _Progress(lightning.Callback):
 
     def __init__(self, checkpoint: Path | None) -> None:
         self.log_file = checkpoint and checkpoint.with_name(LOG_NAME)
-        self.shown = is_shown()
+        self.shown = is_printing()
         self.open = ExitStack()
 
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
-        self.open.enter_context(showing(self.shown and trainer.is_global_zero))
+        self.open.enter_context(printing(self.shown and trainer.is_global_zero))
         self.advance = self.open.enter_context(task("Refining", module.descent.planned_rounds * ROUND))
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:

@@ -13,12 +13,28 @@ _FAR_HARDER = 10  # dB
 
 def advice_on(found: Findings, curves: Curves | None) -> list[str]:
     """`curves` are those of the verdict."""
-    return [*found.design_warnings, *_trade_off(found), *_timing(found), *_overshoot(found), *_drive(curves)]
+    return [
+        *found.design_warnings,
+        *_howling(found),
+        *_trade_off(found),
+        *_timing(found),
+        *_overshoot(found),
+        *_drive(curves),
+    ]
 
 
 def checked_groups(scores: FilterScores) -> list[EarScores]:
     """All ears, and the guard paths."""
     return [scores] if scores.guard is None else [scores, scores.guard]
+
+
+def _howling(found: Findings) -> Iterator[str]:
+    final = found.scores[found.final]
+    if count := max(final.unstable, final.cross_validated.unstable if final.cross_validated else 0):
+        yield (
+            f"The {found.title(found.final)} filter howls on {count} of {len(final.stable)} ears, which the means "
+            "leave out. Design on more people, or raise refine.margin."
+        )
 
 
 def _trade_off(found: Findings) -> Iterator[str]:

@@ -11,7 +11,7 @@ from ..designs.expected_cost import ExpectedCost
 from ..filters import Filter
 from ..filters.adaptive import AdaptiveFilter
 from ..fitting.designing import Designs, fair_baselines, other_sizes
-from ..fitting.folds import Fold
+from ..fitting.folds import FilterOnEars
 from ..limits import Tolerance
 from ..problem import Problem
 from ..scoring.pesq_estoi import PERCEPTUAL_METRICS
@@ -36,6 +36,7 @@ class Basis(NamedTuple):
     warnings: list[str]
     understood: list[str] = []  # noqa: RUF012
     people: list[int] = []  # noqa: RUF012
+    path_energies: list[float] = []  # noqa: RUF012 - by which a loaded result knows its data again
     sample_rate: int | None = None
     known_to: float | None = None
     feedback: str = "taken as cancelled"
@@ -73,7 +74,7 @@ class Findings:
     words: Words | None = None  # `words_on` keeps them here
 
     def __init__(
-        self, problem: Problem, designs: Designs, folds: Sequence[Fold] = (), cost_spec: Spec | None = None
+        self, problem: Problem, designs: Designs, folds: Sequence[FilterOnEars] = (), cost_spec: Spec | None = None
     ) -> None:
         self.problem = problem
         self.config = problem.config
@@ -116,6 +117,7 @@ class Findings:
             warnings=problem.warnings,
             understood=list(problem.journal.facts),
             people=problem.ears.people.tolist(),
+            path_energies=np.sum(problem.ears.paths**2, axis=-1).tolist(),
             sample_rate=problem.ears.sample_rate,
             known_to=problem.ears.known_to,
             feedback=problem.ears.feedback_state,
@@ -183,9 +185,9 @@ class Findings:
         """All scores are worked out in the background, and known on leaving; PESQ and ESTOI only if `perceptual`."""
         wanted = [*LOOP_COLUMNS, "cost", *self.problem.metrics]
         wanted = [name for name in wanted if perceptual or name not in PERCEPTUAL_METRICS]
-        with self._bench.open() as threads, started(list(self._columns), threads, wanted):
-            self.baselines  # noqa: B018 - they are designed while the others are scored
-            with started(self._columns, threads, wanted):
+        with self._bench.open() as threads, started(self._columns, threads, wanted):
+            baselines = [scores.columns for scores in self.baselines.values()]  # designed while the others are scored
+            with started(baselines, threads, wanted):
                 yield
 
     @property
@@ -205,7 +207,7 @@ class Findings:
             twin = next((other for other in columns if _sound_alike(filters[other], control)), None)
             if twin is None:
                 names = ["cost", *self.problem.metrics]
-                self._columns.append(Columns(self._bench, [Fold(control, everyone)], names, perceptual_ears))
+                self._columns.append(Columns(self._bench, [FilterOnEars(control, everyone)], names, perceptual_ears))
             columns[name] = self._columns[-1] if twin is None else columns[twin]
         return {name: FilterScores(self._bench, control, columns[name]) for name, control in filters.items()}
 

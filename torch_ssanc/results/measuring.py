@@ -12,7 +12,7 @@ import torch
 from ..designs.expected_cost import ExpectedCost
 from ..filters import Filter
 from ..filters.adaptive import AdaptiveFilter
-from ..fitting.folds import Fold
+from ..fitting.folds import FilterOnEars
 from ..loop.margins import margins_of_stable
 from ..loop.stability import stability
 from ..numerics.threads import one_thread
@@ -23,7 +23,7 @@ from ..scoring.from_audio import evaluate
 from ..scoring.pesq_estoi import PERCEPTUAL_METRICS, pesq_executor
 from ..spec import Spec
 from ..support.inputs import Array
-from ..support.terminal import is_shown, showing, task
+from ..support.terminal import is_printing, printing, task
 from ..support.workers import open_executor, worker_count
 
 LOOP_COLUMNS = ("stable", "margin", "gain_margin", "delay_margin")
@@ -46,13 +46,13 @@ class Bench:
         self.ears = problem.ears
         self.cost = ExpectedCost(self.scene, cost_spec, check_stability=False)
         self.cores = worker_count(problem.config.workers, len(self.ears))
-        self._progress = is_shown()
+        self._progress = is_printing()
 
     @contextmanager
     def open(self) -> Iterator[futures.Executor]:
         """Threads, since the work is in NumPy's and SciPy's FFTs. PESQ holds Python's lock, so it gets processes."""
         cores = self.cores
-        with ExitStack() as stack, showing(self._progress), task("Scoring"), one_thread():
+        with ExitStack() as stack, printing(self._progress), task("Scoring"), one_thread():
             processes = None
             if cores > 1 and len(self.ears) * self.scene.mixture.shape[-1] > _SAMPLES_FOR_PROCESSES:
                 processes = stack.enter_context(open_executor(cores))
@@ -62,7 +62,7 @@ class Bench:
             stack.callback(threads.shutdown, wait=False, cancel_futures=True)
             yield threads
 
-    def curves(self, folds: Iterable[Fold]) -> Curves | None:
+    def curves(self, folds: Iterable[FilterOnEars]) -> Curves | None:
         """Of each filter on those of its ears that are stable."""
         if self.scene.noise is None:
             return None
@@ -110,7 +110,7 @@ class Columns(Mapping[str, Array]):
     """
 
     def __init__(
-        self, bench: Bench, folds: Sequence[Fold], names: Sequence[str], perceptual_ears: Array | None = None
+        self, bench: Bench, folds: Sequence[FilterOnEars], names: Sequence[str], perceptual_ears: Array | None = None
     ) -> None:
         self.known: dict[str, Array] = {}
         self.missing: dict[str, str] = {}
@@ -132,14 +132,14 @@ class Columns(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self:
-            raise KeyError(f"{name} was not scored; there are {', '.join(self)}. See the key evaluate.metrics")
+            raise KeyError(name)
         if name in self._started:
             self.collect()
         if name not in self.known:
             # What comes from the same signals is worked out with it.
             together = next((group for group in (DEFAULT_METRICS, LOOP_COLUMNS[2:]) if name in group), [name])
             with self._bench.open() as threads, started([self], threads, together):
-                pass
+                self.collect()
         return self.known[name]
 
     def start(self, threads: futures.Executor, wanted: Iterable[str]) -> None:
@@ -178,6 +178,7 @@ class Columns(Mapping[str, Array]):
 @contextmanager
 def started(columns: Sequence[Columns], threads: futures.Executor, wanted: Iterable[str]) -> Iterator[None]:
     """The `wanted` columns are worked out in the background, and known on leaving. After an interrupt they are not."""
+    columns = list(columns)  # the caller's list may grow meanwhile
     try:
         for each in columns:
             each.start(threads, wanted)

@@ -14,7 +14,7 @@ from ..problem import Problem
 from ..streaming.program import Program
 from .findings import Findings
 from .scores import FilterScores
-from .tables import TextTable, parts_table, short_table
+from .tables import TextTable, missing_reasons, parts_table, short_table
 from .verdict import words_on
 
 WHOLE = ""  # the key of the findings of a result without parts
@@ -80,10 +80,11 @@ class Outcome:
 
     @property
     def warnings(self) -> list[str]:
-        """About the data, and about the filters."""
+        """About the data, the filters, and scores that could not be computed."""
         if self.parts:
             return [f"{self._heading(name)}: {text}" for name, part in self.parts.items() for text in part.warnings]
-        return [*findings_of(self).basis.warnings, *words_on(findings_of(self)).advice]
+        found = findings_of(self)
+        return [*found.basis.warnings, *words_on(found).advice, *missing_reasons(found.missing)]
 
     def __repr__(self) -> str:
         return f"<Result with {', '.join(self.filters)}>"

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..errors import InputError
 from ..filters import Filter
-from ..fitting.folds import Fold
+from ..fitting.folds import FilterOnEars
 from ..loop.margins import margins_of_stable
 from ..loop.stability import mix_margin, stability
 from ..scoring.curves import Curves
@@ -42,6 +43,8 @@ class EarScores(Mapping[str, Array]):
         self._rows = rows
 
     def __getitem__(self, name: str) -> Array:
+        if name not in self._columns:
+            raise KeyError(f"{name} does not apply here, or is not among evaluate.metrics; there are {', '.join(self)}")
         return self._columns[name][self._rows].copy()
 
     def __iter__(self) -> Iterator[str]:
@@ -67,6 +70,8 @@ class EarScores(Mapping[str, Array]):
 
     def mean(self, metric: str) -> float:
         """Over the ears that have a value; NaN if none has."""
+        if not len(self.stable):
+            raise InputError("there are no such ears; paths.holdout, or a Problem's holdout, holds some out")
         spread = Spread.of(self[metric])
         return np.nan if spread is None else spread.mean
 
@@ -82,7 +87,7 @@ class EarScores(Mapping[str, Array]):
 class CrossValidated(EarScores):
     """Every ear's scores from a filter that was designed without its wearer."""
 
-    def __init__(self, bench: Bench, folds: Sequence[Fold]) -> None:
+    def __init__(self, bench: Bench, folds: Sequence[FilterOnEars]) -> None:
         self.columns = Columns(bench, folds, bench.problem.metrics)
         super().__init__(self.columns)
         self.folds = [fold.ears for fold in folds]
@@ -110,6 +115,7 @@ class FilterScores(EarScores):
         self._split(columns, bench.ears.design, bench.ears.held_out)
         self.mu = control.spec.mu if control.spec and bench.scene.has_talker else None
         self.multiplications = control.multiplications()
+        self.columns = columns
         self._bench = bench
         self._control = control
 
@@ -138,4 +144,4 @@ class FilterScores(EarScores):
     @cached_property
     def curves(self) -> Curves | None:
         """Attenuation by frequency on the stable held-out ears, or on the design ears if none is held out."""
-        return self._bench.curves([Fold(self._control, self._bench.ears.shown)])
+        return self._bench.curves([FilterOnEars(self._control, self._bench.ears.shown)])

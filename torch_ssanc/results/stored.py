@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..configuration.keys import Config
+from ..errors import InputError
 from ..filters import Filter
 from ..problem import Problem, load_problems
 from ..scoring.curves import Curves
@@ -102,7 +103,10 @@ def _summary(scores: EarScores) -> dict[str, Any]:
 
 
 class StoredFindings(Findings):
-    """From the contents of metrics.json. The data is read again only for what needs it, such as an export's checks."""
+    """From the contents of metrics.json, which fill in all that `Findings` would work out but its `example`.
+
+    The data is read again only for what needs it: that example, and an export's checks.
+    """
 
     def __init__(
         self,
@@ -128,7 +132,12 @@ class StoredFindings(Findings):
 
     @cached_property
     def problem(self) -> Problem:  # type: ignore[override]
-        return load_problems(self.config)[0]
+        [problem] = load_problems(self.config)
+        energies = np.sum(problem.ears.paths**2, axis=-1)
+        saved = self.basis.path_energies or energies  # earlier releases did not store them
+        if len(energies) != len(self.scores[self.final].stable) or not np.allclose(energies, saved, 1e-6, 0):
+            raise InputError("the paths that config.yaml names have changed since this result was saved; fit again")
+        return problem
 
     @property
     def missing(self) -> dict[str, str]:

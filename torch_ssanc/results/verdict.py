@@ -46,7 +46,7 @@ def simulated_mark(simulated: bool) -> str:
     return " (simulated data)" if simulated else ""
 
 
-def error_borne(gain: float, delay: float) -> str:
+def errors_that_howl(gain: float, delay: float) -> str:
     """A sentence on the least gain margin in dB and the least delay margin in seconds."""
     errors = []
     if math.isfinite(gain):
@@ -157,7 +157,7 @@ def _loop(found: Findings) -> Iterator[str]:
         return
     if not any(group.unstable for group in checked_groups(final)):
         gain = min(group.least("gain_margin") for group in checked_groups(final))
-        yield error_borne(gain, min(group.least("delay_margin") for group in checked_groups(final)))
+        yield errors_that_howl(gain, min(group.least("delay_margin") for group in checked_groups(final)))
     margin = f"The margin of {found.basis.margin:g}"
     checked = "the design ears and guard paths" if final.guard else "the design ears"
     if found.basis.tolerance.affects_loop:

@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
+from ..errors import InputError
+
 FileName: TypeAlias = str | os.PathLike[str]
 
 
@@ -53,6 +55,8 @@ def digest(values: Iterable[Any]) -> str:
 
 def expanded(file: FileName) -> Path:
     """With a leading `~` as the home folder. One that names no user stays, since a file may be called that."""
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"a file or a folder must be named by text or a Path, got {type(file).__name__}")
     return Path(os.path.expanduser(file))  # noqa: PTH111
 
 

@@ -13,7 +13,7 @@ QUIET_SECONDS = 15.0  # output that goes to a file gets a line after so long wit
 
 Advance = Callable[[int], None]  # takes the number of steps that are done
 
-_shown = ContextVar("shown", default=False)
+_printing = ContextVar("shown", default=False)
 _within_task = ContextVar("within_task", default=False)
 _said = ContextVar[set[str] | None]("said", default=None)
 _last_line = 0.0
@@ -33,26 +33,26 @@ def printable(text: str) -> str:
 
 
 @contextmanager
-def showing(wanted: bool = True) -> Iterator[None]:
+def printing(wanted: bool = True) -> Iterator[None]:
     """The library prints only inside this. It stays on if a caller further out has asked for it."""
     global _last_line
-    if wanted and not is_shown():
+    if wanted and not is_printing():
         _last_line = time.monotonic()
-    token = _shown.set(wanted or _shown.get())
+    token = _printing.set(wanted or _printing.get())
     try:
         yield
     finally:
-        _shown.reset(token)
+        _printing.reset(token)
 
 
-def is_shown() -> bool:
-    return _shown.get()
+def is_printing() -> bool:
+    return _printing.get()
 
 
 def say(text: str, style: str | None = None) -> None:
     global _last_line
     said = _said.get()
-    if is_shown() and text not in (said or ()):
+    if is_printing() and text not in (said or ()):
         if said is not None:
             said.add(text)
         _last_line = time.monotonic()
@@ -84,7 +84,7 @@ def say_all(facts: Iterable[str], warnings: Iterable[str]) -> None:
 @contextmanager
 def task(label: str, total: int | None = None) -> Iterator[Advance]:
     """A bar on a terminal, and elsewhere a line now and then. A task inside another shows nothing of its own."""
-    if not is_shown() or _within_task.get():
+    if not is_printing() or _within_task.get():
         yield lambda done: None
         return
     token = _within_task.set(True)

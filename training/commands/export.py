@@ -18,10 +18,10 @@ from torch_ssanc.export.writer import ExportRequest, export_checked
 from torch_ssanc.filters.base import Filter
 from torch_ssanc.jobs.run_folder import require_new
 from torch_ssanc.problem import configured_limits, require_one_side
-from torch_ssanc.results.verdict import FEEDBACK, error_borne
+from torch_ssanc.results.verdict import FEEDBACK, errors_that_howl
 from torch_ssanc.support.terminal import say, warn, without_repeats
 
-from .printing import told_guesses, told_warnings
+from .printing import printing_guesses, printing_warnings
 from .saved_filter import is_program, problem_of, saved_filter
 
 
@@ -45,7 +45,7 @@ def export(arguments: Namespace, config: Config) -> None:
         verifications = [_verification(each, arguments, own, problems) for each, own in filters]
     if arguments.config:
         _warn_of_other_latencies(filters[0][0], arguments, filters[0][1])
-    with told_warnings():
+    with printing_warnings():
         check = export_checked(control, request, verifications, arguments.protect, arguments.ceiling)
     say(f"Wrote {arguments.out}.")
     summary = check.summary()
@@ -54,34 +54,42 @@ def export(arguments: Namespace, config: Config) -> None:
     elif (paths := verifications[0].paths) is not None:
         loop = f"a margin of {summary['margin']:.3f} and {FEEDBACK[as_ears(paths).feedback_state]}"
         say(f"As written, it is stable on all {summary['paths']} paths, with {loop}.")
-        say(error_borne(check.gain.min(), check.delay.min()))
+        say(errors_that_howl(check.gain.min(), check.delay.min()))
     if arguments.protect or arguments.ceiling is not None:
         say("The protection limits the loudspeaker's signal. It is no certified hearing protection.")
 
 
+def _adopt_flagged_limits(control: Filter, arguments: Namespace, config: Config) -> ssanc.Limits | None:
+    """Put the `--limits.*` flags into the filter's record. Returns the limits that must then hold on all ears, if any.
+
+    The record's own limits were promised for the design ears only. A flag that merely accepts the filter's gain
+    leaves it at that.
+    """
+    configured = configured_limits(config).stated()
+    flagged = {name: value for name, value in configured.items() if f"limits.{name}" in arguments.flags}
+    if not flagged:
+        return None
+    limits = ssanc.Limits(**control.record.get("limits", {}) | flagged)
+    control.record["limits"] = limits.stated()
+    accepts_gain = list(flagged) == ["gain"] and control.peak_gains().max() <= np.min(flagged["gain"])
+    return None if accepts_gain else limits
+
+
 def _verification(control: Filter, arguments: Namespace, config: Config, problems: list[Problem]) -> Verification:
     """What must hold, and where. A problem that is loaded for it joins `problems`, so that the next mode can use it."""
-    wanted = Verification(allow_unstable=arguments.allow_unstable)
-    stated = configured_limits(config).stated()
-    flagged = {name: value for name, value in stated.items() if f"limits.{name}" in arguments.flags}
-    limits = ssanc.Limits(**control.record.get("limits", {}) | flagged)
-    if flagged:
-        control.record["limits"] = limits.stated()
-        # Stated limits must hold on all ears, but the record's were promised for the design ears only. So a flag
-        # that merely accepts the filter's gain changes the record, and states nothing.
-        accepts_gain = list(flagged) == ["gain"] and control.peak_gains().max() <= np.min(flagged["gain"])
-        wanted.limits = None if accepts_gain else limits
+    limits = _adopt_flagged_limits(control, arguments, config)
+    wanted = Verification(limits=limits, allow_unstable=arguments.allow_unstable)
     names_data = arguments.config or arguments.flags.keys() - {"limits.gain"}
     if not names_data:
         return wanted
-    if limits.overshoot is not None or config.arrays:
+    if "overshoot" in control.record.get("limits", {}) or config.arrays:
         problems.append(problem_of(control, arguments, config, problems))
         ears = problems[-1].ears
         wanted.scene = problems[-1].scene
     else:  # the audio is slow to load, and only the overshoot needs it
         require_one_side(config, "a filter")
         rate = control.record.get("scene_rate", control.sample_rate)
-        with told_guesses():
+        with printing_guesses():
             ears = load_paths(config, getattr(config.ears, config.ear) or EarConfig(), rate, control.channels - 1)
     wanted.paths = ears[:]
     wanted.guard = ears.guard_ears

@@ -50,7 +50,7 @@ def show_findings(found: Findings, full_table: bool) -> None:
 
 
 @contextmanager
-def told_warnings() -> Iterator[None]:
+def printing_warnings() -> Iterator[None]:
     """Print the library's warnings as plain lines."""
     with design_warnings() as messages:
         yield
@@ -59,7 +59,7 @@ def told_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def told_guesses() -> Iterator[None]:
+def printing_guesses() -> Iterator[None]:
     """Print what was understood of the files that are read inside it."""
     with keeping(Journal()) as journal:
         yield

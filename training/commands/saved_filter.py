@@ -21,7 +21,7 @@ from torch_ssanc.support.files import write_atomically
 from torch_ssanc.support.inputs import Array
 from torch_ssanc.support.terminal import say, say_all, warn
 
-from .printing import show_findings, told_guesses, told_warnings
+from .printing import printing_guesses, printing_warnings, show_findings
 
 
 def evaluate(arguments: Namespace, config: Config) -> None:
@@ -44,7 +44,7 @@ def personalize(arguments: Namespace, config: Config) -> None:
     if len(probe) != 1 or len(response) not in (1, problem.scene.channels):
         raise InputError("--probe must have one channel, and --response the inner microphone alone or as its last")
     samples = min(probe.shape[-1], response.shape[-1])
-    with told_warnings():
+    with printing_warnings():
         mine = ssanc.personalize(
             require_fir(control),
             problem.scene,
@@ -108,12 +108,10 @@ def problem_of(control: Filter, arguments: Namespace, config: Config, known: Seq
     What is understood of the data is printed. Data that one of the `known` problems has is not read again.
     """
     require_one_side(config, "a filter")
-    settings = {} if control.spec is None else vars(control.spec)
+    designed_with = ({} if control.spec is None else vars(control.spec)) | {"sd_target": None}
     # The betas are worked out anew for this scene, and a stabilized filter's were raised anyway.
-    own: dict[str, Any] = {name: value for name, value in settings.items() if not name.startswith("beta")}
-    own = {
-        name: value for name, value in (own | {"sd_target": None}).items() if f"design.{name}" not in arguments.flags
-    }
+    skipped = {"beta_ff", "beta_fb", *(key.removeprefix("design.") for key in arguments.flags)}
+    own: dict[str, Any] = {name: value for name, value in designed_with.items() if name not in skipped}
     if isinstance(control, ControlFilter):
         own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}
     config = dataclasses.replace(config, design=dataclasses.replace(config.design, **own), chip=ChipConfig())
@@ -135,5 +133,5 @@ def require_ending(out: Path, ending: str) -> None:
 
 
 def read_file(file: Path, rate: int, audio: bool = False) -> Array:
-    with told_guesses():
+    with printing_guesses():
         return read_source(Source([file]), file.name, rate, audio=audio, rows=True, guessed_rate=rate).data
