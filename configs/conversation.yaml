@@ -1,11 +1,15 @@
-# A conversation in noise, on the simulated hearable: keep the talker in front at their natural level, and make the
-# rest quieter as it is heard, with parts as they are made.
+# A conversation in noise, on the simulated hearable: keep the talker in front and make the rest quieter as it is
+# heard, in any room and with parts as they are made. It uses the microphones of both sides of the head.
 #   python -m training.fit --config conversation
+scene:
+  places: 24                  # design over so many rooms and noises; it is then judged in 12 others
 design:
-  sd_target: -8               # dB of speech distortion; lower keeps the talker better and cancels less noise
-  alpha: 1                    # the talker at the level outside the ear
+  sd_target: -7               # dB of speech distortion; lower keeps the talker better and cancels less noise
+  alpha: 1                    # aim at the level outside the ear; the verdict says how much of it is left
   weighting: importance       # keep the bands that carry intelligibility
   noise_weighting: half_a     # count the noise more nearly as it is heard
+  beta_ff: 0.007              # a tenth of the default: limits.hiss and the places keep the filter modest instead
+  beta_fb: 2
 limits:
   # gain: [[20, 3], [100, 15]]  # [Hz, dB]: spares the loudspeaker in the deep bass, for about 1 dB of NR
   hiss: 3                     # dB of the microphones' own noise at the ear, over that of one of them

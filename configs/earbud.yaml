@@ -31,6 +31,7 @@ modes:                        # each changes the settings above; the device star
     limits: {overshoot: 6, hiss: -6}
     chip: {biquads: [0, 0, 6, 0, 6], shapes: 4}   # one number for each outer microphone, then the inner one
   conversation:
+    scene: {places: 24}                           # designed over so many rooms and noises, and judged in 12 others
     design: {sd_target: -6, alpha: 1, delay: 16, weighting: importance, noise_weighting: half_a}
     chip: {biquads: 5}
   hear_through:

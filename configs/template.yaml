@@ -2,17 +2,17 @@
 # Wherever a file is named, {files: ..., key: ..., channels: ..., sample_rate: ..., taps_axis: ...} says how to read it.
 # `ssanc fit --help` lists every key.
 scene:
-  speech: speech.wav          # the talker alone: outer microphones first, the inner one last
-  noise: noise.wav            # the noise alone, with the same channels and gain
+  places:                     # recordings from several rooms; the last quarter is only scored. Give six or more
+    - {name: office, speech: office_speech.wav, noise: office_noise.wav}    # the talker alone, and the noise alone
+    - {name: street, speech: street_speech.wav, noise: street_noise.wav}    # outer microphones first, the inner one last
+    - {name: kitchen, speech: kitchen_speech.wav, noise: kitchen_noise.wav}
+    - {name: cafe, speech: cafe_speech.wav, noise: cafe_noise.wav}
+  # places: 24                # or, in place of that list, draw so many around the device's free-field responses:
+  # responses: anechoic.sofa  # (directions, microphones, taps), from all round
   reference: 0                # the outer microphone whose speech the wearer should hear
-  # mixture: both.wav         # in place of speech and noise; then give target_irs or reirs too
-  # target_irs: talker.wav    # responses from the talker to each microphone; by default the speech recording serves
+  target_irs: dry.wav         # the talker without echoes, as responses or a recording; else the speech recordings serve
   # reirs: reirs.mat          # or relative impulse responses that you already have
   # sample_rate: 48000        # the device's rate, if it is not that of the recordings
-
-# test_scene:                 # other audio, used only for evaluation
-#   speech: test_speech.wav
-#   noise: test_noise.wav
 
 paths:
   files: paths/*.wav          # loudspeaker to inner microphone, on many ears: a file, a folder or a pattern

@@ -20,18 +20,23 @@ FROM_THE_REPORT = {"tradeoff": "Noise removed against the talker kept", "attenua
 
 
 def before_and_after() -> bytes:
-    """The talker and the noise at the held-out ear with the median NR, over four seconds of the test audio."""
+    """The talker and the noise on the held-out ear with the median NR, in the unseen place with the median SNR gain."""
     problem = ssanc.Problem.load("conversation")
-    control, scene, paths = ssanc.load("conversation"), problem.test_scene, problem.ears.paths[problem.ears.held_out]
-    path = paths[np.argsort(ssanc.evaluate(control, scene, paths)["nr"])[(len(paths) - 1) // 2]]
-    x = np.stack([scene.speech, scene.noise])[..., : 4 * scene.sample_rate]
+    control = ssanc.load("conversation")
+    paths = problem.ears.paths[problem.ears.held_out]
+    scores = ssanc.evaluate(control, problem.test_scene, paths)
+    path = paths[np.argsort(scores["nr"])[(len(paths) - 1) // 2]]
+    gains = scores.by_place["snr_gain"].mean(0)
+    place = problem.test_scene.scenes[np.argsort(gains)[(len(gains) - 1) // 2]]
+    x = np.stack([place.speech, place.noise])
+    duration = x.shape[-1] / place.sample_rate
 
     def draw(ax: Axes, title: str, heard: np.ndarray) -> None:
         speech, noise = np.abs(heard).reshape(2, 400, -1).max(-1)
-        seconds = np.linspace(0, 4, 400)
+        seconds = np.linspace(0, duration, 400)
         ax.fill_between(seconds, -noise, noise, color="#BBBBBB", linewidth=0, label="noise")
         ax.fill_between(seconds, -speech, speech, color=COLOURS["refined"], alpha=0.75, linewidth=0, label="talker")
-        ax.set(title=title, xlabel="Time (s)", ylabel="Sound at the ear", xlim=(0, 4), yticks=[])
+        ax.set(title=title, xlabel="Time (s)", ylabel="Sound at the ear", xlim=(0, duration), yticks=[])
 
     sounds = {"Control off": x[:, -1], "Control on": ssanc.render(control, x, path)}
     panels = [partial(draw, title=title, heard=heard) for title, heard in sounds.items()]

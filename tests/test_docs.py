@@ -88,22 +88,22 @@ def test_the_guide(tmp_path, monkeypatch):
         subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "earbud.c"], check=True)
         margin, distortion = through_real_converters(Path("anc.h").read_text(), tmp_path)
         assert margin == pytest.approx(biquads["margin"], abs=0.005)
-        assert distortion == pytest.approx(biquads["sd"]["mean"], abs=0.1)
+        assert distortion == pytest.approx(results["designs"]["biquads"]["by_place"]["sd"][0], abs=0.1)
 
 
 def through_real_converters(code, folder):
-    """The least margin and the mean SD of the guide's C on the held-out ears, with converters that take 62.5 µs."""
+    """The least margin and the first place's SD of the guide's C on the held-out ears, with converters of 62.5 µs."""
     [problem], control = load_problems(load_config("earbud.yaml")), ssanc.load("runs/earbud/biquads.safetensors")
     device, late = (
         CompiledFilter(control, folder, bits=32, code=code.replace("anc_", "device_").replace("ANC_", "DEVICE_")),
         6,
     )
-    ears, scene = problem.ears.at(problem.ears.held_out), problem.test_scene
+    ears, scene = problem.ears.at(problem.ears.held_out), problem.test_scene.scenes[0]
     click = np.zeros((control.channels, 2**16))
     click[-1, late] = 0.05
     feedback = np.fft.rfft(device.process(click) / 0.05)
     margin = np.abs(1 - feedback * np.fft.rfft(ears.at_rate(96_000).secondary, 2**16)).min()
-    speech = 0.05 * scene.speech / np.abs(scene.speech).max()
+    speech = 0.05 * scene.direct / np.abs(scene.direct).max()
     target, distortions = np.fft.rfft(np.pad(speech[scene.reference], (6, 0))[:-6]), []
     bins = band_bins(speech.shape[-1], 16_000)
     for path in ears.secondary:

@@ -7,9 +7,9 @@ import pytest
 from tests.conftest import ROOT
 
 # Each part of the library may import only those before it.
-ORDER = """errors support numerics ears limits acoustics spec talker scene filters chip loop streaming scoring measuring
-reading synthetic designs device export refinement configuration data problem fitting results studies plot reports jobs
-_public _moved __init__""".split()  # noqa: SIM905
+ORDER = """errors support numerics ears limits acoustics spec talker scene places filters chip loop streaming scoring
+measuring reading synthetic designs device export refinement configuration data problem fitting results studies plot
+reports jobs _public _moved __init__""".split()  # noqa: SIM905
 
 
 def nodes(package):

@@ -28,6 +28,7 @@ from .measuring.diagnostics import diagnose
 from .measuring.identification import deconvolve_sweep, estimate_reirs, exponential_sweep, identify_path
 from .measuring.mixing import mix
 from .numerics.resampling import resample_response
+from .places import Places
 from .problem import Problem
 from .reading import Responses, read_responses
 from .refinement.devices import Devices
@@ -42,6 +43,7 @@ from .streaming.controller import Controller, Signals
 from .streaming.program import Program
 from .streaming.simulation import PathChange, simulate, simulate_signals
 from .synthetic import simulated_guard_paths, simulated_paths, simulated_primary_paths
+from .synthetic.places import draw_places
 
 __all__ = [
     "AdaptiveController",
@@ -65,6 +67,7 @@ __all__ = [
     "MeasuredPaths",
     "PathChange",
     "PathSampler",
+    "Places",
     "Problem",
     "Program",
     "RelativePaths",
@@ -84,6 +87,7 @@ __all__ = [
     "design",
     "design_biquads",
     "diagnose",
+    "draw_places",
     "estimate_reirs",
     "evaluate",
     "exponential_sweep",

@@ -19,13 +19,15 @@ from .ears import Paths, as_ears
 from .errors import InputError
 from .limits import Limits, Tolerance
 from .measuring.diagnostics import diagnose, time_to_ear
-from .scene import Scene
+from .places import Places
+from .scene import Scene, require_alike
 from .scoring.metrics import METRICS
 from .spec import Spec
 from .support.inputs import Array, ArrayLike, flag
 from .support.messages import blamed_on
 from .support.terminal import task
 from .support.text import counted
+from .synthetic.places import DrawnPlaces
 
 _DEFAULT_SD_TARGET = -8.0  # dB, as in the configuration `default`
 
@@ -34,10 +36,10 @@ class Problem:
     """One ear's data and settings, for `fit` and `study`. `Problem.load` makes one from a configuration.
 
     Args:
-        scene: The audio to design on.
+        scene: The audio to design on, or `Places`.
         paths: `(J, L_g)` secondary paths at the scene's rate, or `Ears`.
         spec: The settings. Without them and without `sd_target`, the talker's distortion is set to -8 dB.
-        test_scene: Other audio, only for scoring.
+        test_scene: Other audio or other places, only for scoring. A scene from `draw_places` brings its own.
         holdout: Indices of the paths that are only scored, or a fraction of the people. A quarter if `simulated`.
         people: A label for each path's wearer. By default paths 2p and 2p + 1 are one person's.
         margin, guard, weights, limits, sd_target, tolerance: As for `stabilize`.
@@ -70,7 +72,7 @@ class Problem:
         if not isinstance(scene, Scene) or not isinstance(test_scene, Scene | None):
             raise InputError("scene and test_scene must each be a Scene; for a configuration, use Problem.load")
         if test_scene is not None:
-            _require_alike(scene, test_scene)
+            require_alike(scene, test_scene, "scene", "test_scene")
         if spec is None and sd_target is None:
             sd_target = _DEFAULT_SD_TARGET
         keys = {
@@ -150,6 +152,8 @@ class Problem:
         names = [*self.config.evaluate.metrics, *self.limits.stated()]
         if self.spec.hear_through:
             names.append("level_error")
+        if "nr_a" in names:  # a filter can seem quiet just by turning the talker down
+            names.append("talker_level")
         return [name for name in dict.fromkeys(names) if self.scene.has_talker or not METRICS[name].needs_talker]
 
     @property
@@ -169,10 +173,29 @@ class Problem:
 
     @property
     def evaluated_on(self) -> str:
+        scene = self.evaluation_scene
+        reused = " and ".join(self.side.reused)
+        if isinstance(scene, Places):
+            kind = "design" if self.test_scene is None else "unseen"
+            places = counted(len(scene.kinds), f"{kind} place")
+            if isinstance(scene, DrawnPlaces) and not self.simulated:  # else all is called simulated anyway
+                places += ", which are simulated"
+            return f"audio of {places}" + (f", with the design's {reused}" if reused else "")
         if self.test_scene is None:
             return "design audio"
-        reused = " and ".join(self.side.reused)
         return f"test scene, which reuses the design {reused}" if reused else "test audio"
+
+    @property
+    def place_caution(self) -> str | None:
+        """A sentence, unless the scores are from places that the design has not seen."""
+        elsewhere = "expect less in other places; see test_scene.places."
+        if self.test_scene is None:
+            return f"It is scored in the design's own room and directions, so {elsewhere}"
+        if self.side.shared:
+            return f"The test scene shares the design's {self.side.shared}, so {elsewhere}"
+        if isinstance(self.test_scene, Places) or isinstance(self.scene, DrawnPlaces):
+            return None
+        return f"The test audio is from one place. If that shares the design's room and directions, {elsewhere}"
 
     def request(self, design: Array) -> DesignRequest:
         """What every design on the ears at the indices `design` is asked for."""
@@ -191,10 +214,13 @@ class Problem:
     def describe(self) -> str:
         """One sentence on the data, which says what is simulated."""
         scene = self.scene
+        extent = f"{scene.mixture.shape[-1] / scene.sample_rate:g} s"
+        if isinstance(scene, Places):
+            extent = counted(len(scene.kinds), "drawn place" if isinstance(scene, DrawnPlaces) else "place")
         return (
             f"{'Simulated' if self.side.simulated_scene else 'Supplied'} scene with "
             f"{counted(scene.channels - 1, 'outer microphone')}{'' if scene.has_talker else ' and no talker'}, "
-            f"{scene.mixture.shape[-1] / scene.sample_rate:g} s at {scene.sample_rate} Hz; "
+            f"{extent} at {scene.sample_rate} Hz; "
             f"{len(self.ears)} {'simulated' if self.ears.simulated else 'supplied'} secondary paths and "
             f"{len(self.ears.guard_ears or [])} guard paths."
         )
@@ -246,11 +272,3 @@ def _configured_chip(config: Config) -> Chip | None:
 def require_one_side(config: Config, subject: str) -> None:
     if config.ear == "both":
         raise InputError(f"{subject} is for one ear; choose it with the key ear (--ear left or --ear right)")
-
-
-def _require_alike(scene: Scene, test_scene: Scene) -> None:
-    for name in ("channels", "sample_rate", "reference", "has_talker", "outer_only"):
-        if getattr(scene, name) != getattr(test_scene, name):
-            raise InputError(
-                f"test_scene has {name} = {getattr(test_scene, name)}, but scene has {getattr(scene, name)}"
-            )

@@ -9,6 +9,7 @@ from .acoustics.bands import Weighting, weighted_correlation
 from .ears import Ears, Paths, as_ears
 from .errors import InputError
 from .numerics.convolution import convolve
+from .numerics.correlation import binned_periodogram, faded
 from .numerics.toeplitz import BlockToeplitz
 from .spec import Spec
 from .support.inputs import Array, ArrayLike, as_array, whole
@@ -29,10 +30,13 @@ class Scene:
         anticausal: How many taps of `reirs` come before lag zero.
         reference: Index of the outer microphone whose speech the wearer should hear.
         sample_rate: In Hz.
+        direct: `(K+1, N)`: the part of `speech` that comes straight from the talker, without a room's echoes. If it is
+            given, speech distortion is measured on it alone.
     """
 
     speech: Array | None
     noise: Array | None
+    direct: Array | None = None
     has_talker = True
     outer_only = False  # the inner channel is silence, standing in for what primary paths will give
 
@@ -44,11 +48,15 @@ class Scene:
         anticausal: int = 0,
         reference: int = 0,
         sample_rate: int = 40_000,
+        *,
+        direct: ArrayLike | None = None,
     ) -> None:
         self.speech = _frozen(speech, "speech")
         self.noise = _frozen(noise, "noise")
-        if self.speech.shape != self.noise.shape:
-            raise InputError(f"speech has shape {self.speech.shape} but noise has {self.noise.shape}; they must match")
+        self.direct = None if direct is None else _frozen(direct, "direct")
+        for name, part in (("noise", self.noise), ("direct", self.direct)):
+            if part is not None and part.shape != self.speech.shape:
+                raise InputError(f"speech has shape {self.speech.shape} but {name} has {part.shape}; they must match")
         self._describe(self.speech + self.noise, reirs, anticausal, reference, sample_rate)
 
     @classmethod
@@ -80,6 +88,13 @@ class Scene:
         scene._describe(scene.noise, np.zeros((len(heard), 1)), 0, reference, sample_rate)
         return scene
 
+    @staticmethod
+    def from_arguments(**arguments: Any) -> "Scene":
+        """The inverse of `arguments`."""
+        if "speech" in arguments:
+            return Scene(**arguments)
+        return Scene.from_mixture(**arguments) if "mixture" in arguments else Scene.from_noise(**arguments)
+
     def with_white_talker(self) -> "Scene":
         """This mixture as the noise, and white noise through the ReIRs as the speech."""
         reirs = self.central_reirs
@@ -92,7 +107,7 @@ class Scene:
         settings = (reirs, self.anticausal, self.reference, self.sample_rate)
         if self.speech is None or self.noise is None:
             return Scene.from_mixture(self.mixture, *settings)
-        return Scene(self.speech, self.noise, *settings)
+        return Scene(self.speech, self.noise, *settings, direct=self.direct)
 
     def with_stand_in_talker(self, reirs: Array) -> "Scene":
         """The same scene and statistics, but its speech term is for these causal ReIRs."""
@@ -106,12 +121,31 @@ class Scene:
         if not self.has_talker:
             return shared | {"noise": self.mixture[: -1 if self.outer_only else None], "outer_only": self.outer_only}
         sounds = {"mixture": self.mixture} if self.speech is None else {"speech": self.speech, "noise": self.noise}
+        sounds |= {} if self.direct is None else {"direct": self.direct}
         return shared | sounds | {"reirs": self.reirs, "anticausal": self.anticausal}
 
     @property
     def central_reirs(self) -> Array:
         """`(K+1, taps)`: the ReIRs, or the middle member of a set."""
         return self.reirs if self.reirs.ndim == 2 else self.reirs[len(self.reirs) // 2]
+
+    def audio(self, part: str) -> Array:
+        """The "mixture", "speech", "direct" sound, "noise" or "faded noise". Without echoes, speech is all direct."""
+        if part == "faded noise":
+            return faded(np.asarray(self.noise))
+        return np.asarray(self.speech if part == "direct" and self.direct is None else getattr(self, part))
+
+    def periodogram(self, part: str, size: int) -> Array:
+        """The cross-spectra of a part of `audio`, summed into the bins of a `size`-point FFT: `(K+1, K+1, F)`."""
+        return binned_periodogram(self.audio(part), size)
+
+    def pooled(self) -> "Scene":
+        """One stretch of audio with this scene's statistics. That is the scene itself, unless it has `Places`."""
+        return self
+
+    def to_hear(self) -> "Scene":
+        """Audio that sounds like it: the scene itself, or one of each kind of its places in turn."""
+        return self
 
     def passed_gain(self, spec: Spec) -> float:
         """The gain with which outside sound is meant to reach the ear: the talker's, or 0 without one."""
@@ -187,9 +221,19 @@ class Scene:
         # A weighted one costs the same for any number of lags, so one long one serves all.
         kept = lags if weighting == "flat" else max(lags, _WEIGHTED_LAGS)
         if (kept, weighting) not in self._correlations:
-            summed = weighted_correlation(self.mixture, kept, weighting, self.sample_rate, _WEIGHTING_TAIL)
-            self._correlations[kept, weighting] = summed / self.mixture.shape[-1]
+            self._correlations[kept, weighting] = self._mean_correlation(kept, weighting)
         return self._correlations[kept, weighting][..., :lags]
+
+    def _mean_correlation(self, lags: int, weighting: Weighting) -> Array:
+        summed = weighted_correlation(self.mixture, lags, weighting, self.sample_rate, _WEIGHTING_TAIL)
+        return summed / self.mixture.shape[-1]
+
+
+def require_alike(scene: Scene, other: Scene, name: str, other_name: str) -> None:
+    """Refuse two scenes that cannot be of one device and one task."""
+    for key in ("channels", "sample_rate", "reference", "has_talker", "outer_only"):
+        if getattr(scene, key) != getattr(other, key):
+            raise InputError(f"{other_name} has {key} = {getattr(other, key)}, but {name} has {getattr(scene, key)}")
 
 
 def _frozen(values: ArrayLike, name: str, sets: bool = False) -> Array:

@@ -11,6 +11,10 @@ _TALKER = (
     "design.alpha design.delay design.weighting scene.reirs scene.target_irs scene.anticausal scene.causal scene.snr "
     "scene.talker.azimuth scene.talker.distance scene.talker.spread test_scene.snr"
 )
+_DRAWN = (
+    "scene.snr scene.duration scene.talker.distance scene.reirs scene.target_irs scene.anticausal scene.causal "
+    "simulation.room simulation.t60"
+)
 _READING = "key channels taps_axis select join start excitation sweep loopback directions form"
 _SHIPPED_TARGET = -8
 _DEFAULTS = Config()
@@ -42,8 +46,9 @@ def _rules(config: Config) -> Iterator[tuple[Any, str, str]]:
     paths = config.paths
     design = config.design
     refine = config.refine
-    recorded = scene.speech or scene.noise or scene.mixture
-    silent = not (scene.speech or scene.mixture) if recorded else scene.talker.audio == "none"
+    first = scene.places[0] if isinstance(scene.places, list) and scene.places else scene
+    recorded = first.speech or first.noise or first.mixture
+    silent = not (first.speech or first.mixture) if recorded else scene.talker.audio == "none"
     sides = [ear for ear in vars(config.ears).values() if ear is not None]
 
     def all_sides(name: str) -> bool:
@@ -52,9 +57,15 @@ def _rules(config: Config) -> Iterator[tuple[Any, str, str]]:
 
     yield recorded, f"{_RENDERING} simulation", "the scene is recorded"
     yield scene.responses, "simulation scene.talker.distance test_scene.talker.distance", "scene.responses are given"
+    yield isinstance(scene.places, int), _DRAWN, "scene.places draws the rooms, the sources and their levels"
+    yield isinstance(scene.places or test.places, int), "test_scene.snr test_scene.talker.distance", "places are drawn"
     yield not scene.responses, "scene.azimuths", "there are no scene.responses"
     test_keys = "test_scene.talker test_scene.noises test_scene.snr test_scene.seed"
-    yield test.speech or test.noise or test.mixture, test_keys, "the test scene is recorded"
+    yield (
+        test.speech or test.noise or test.mixture or isinstance(test.places, list),
+        test_keys,
+        "the test scene is recorded",
+    )
     hear_through_keys = "design.mu design.alpha design.delay design.weighting design.noise_weighting"
     yield design.hear_through, hear_through_keys, "design.hear_through sets its own target"
     yield not config.chip.shapes, "chip.training_steps", "chip.shapes is not set"

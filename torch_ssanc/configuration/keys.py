@@ -20,6 +20,7 @@ Metric = Literal[
     "hiss",
     "level_error",
     "gain",
+    "talker_level",
 ]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
 Sound = Literal["talker", "other-talker", "babble", "cabin"]
@@ -92,6 +93,16 @@ _NOISES = [
 
 
 @dataclass
+class PlaceConfig:
+    """Recordings from one place."""
+
+    name: str | None = option(None, "what kind of place it is; the report puts those with one name together")
+    speech: Source | None = option(None, "as in scene")
+    noise: Source | None = option(None, "as in scene")
+    mixture: Source | None = option(None, "as in scene")
+
+
+@dataclass
 class SceneConfig:
     speech: Source | None = option(None, "recording of the talker alone: outer microphones, then the inner one")
     noise: Source | None = option(None, "recording of the noise, with the same channels; alone for plain cancelling")
@@ -111,7 +122,10 @@ class SceneConfig:
     noises: list[Emitter] = option(_NOISES, "the noise sources, when there are no recordings")
     snr: float = option(-7.0, "dB at the inner microphones, when there are no recordings", -100, 100)
     duration: float = option(10.0, "s, when there are no recordings", 0.1, 600)
-    seed: int = option(0, "of the generated noise", 0)
+    seed: int = option(0, "of the generated noise and places", 0)
+    places: int | list[PlaceConfig] | None = option(
+        None, "design over so many drawn places, or over a list of {name, speech, noise} recordings", 1, 10_000
+    )
 
 
 @dataclass
@@ -123,6 +137,9 @@ class TestSceneConfig:
     noises: list[Emitter] | None = option(None, "as in scene; by default the same sources")
     snr: float | None = option(None, "as in scene", -100, 100)
     seed: int | None = option(None, "by default scene.seed + 1", 0)
+    places: int | list[PlaceConfig] | None = option(
+        None, "unseen ones, likewise; with scene.places 12 by default, or the last quarter of its list", 0, 1000
+    )
 
 
 @dataclass

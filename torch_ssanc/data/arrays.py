@@ -12,7 +12,9 @@ from ..configuration.idle import changed_keys
 from ..configuration.keys import Config
 from ..ears import Ears
 from ..errors import InputError
+from ..places import Places
 from ..scene import Scene
+from ..synthetic.places import UNSEEN_PLACES, DrawnPlaces
 from .ears import SplitEars
 from .journal import Journal, keeping
 from .reuse import reused_recordings
@@ -20,10 +22,11 @@ from .sides import Side, relative_paths
 
 ARRAYS_FILE = "problem_arrays.npz"
 _FORMAT_VERSION = 1
+_PARTS = ("speech", "noise", "mixture")
 _DATA_SECTIONS = ("scene.talker", "scene", "test_scene", "simulation", "paths", "ears")
 _ALLOWED_KEYS = (
     *(f"paths.{name}" for name in ("holdout", "people", "weights", "folds", "seed")),
-    *("scene.talker", "scene.talker.audio"),
+    *("scene.talker", "scene.talker.audio", "test_scene.places"),
 )
 
 
@@ -48,53 +51,86 @@ class Arrays:
             raise InputError("arrays are those of one ear, so ear must be left or right")
         scene = self.scene
         test = self.test_scene
+        count = config.test_scene.places
+        if count is not None and not (isinstance(count, int) and isinstance(scene, DrawnPlaces)):
+            raise InputError("with arrays, test_scene.places is a number, and needs a scene from draw_places")
+        if isinstance(scene, DrawnPlaces) and (test is None or count is not None):
+            test = None if count == 0 else scene.for_testing(count if isinstance(count, int) else UNSEEN_PLACES)
         if config.scene.talker.audio == "none":
             scene = _without_talker(scene)
             test = test and _without_talker(test)
         with keeping(Journal()) as journal:
             ears = SplitEars(self.ears, self.guard, config.paths, self.simulated)
-            reused = [] if test is None else reused_recordings(_sounds(scene), _sounds(test))
+            reused = [] if test is None else _reused(scene, test)
             paths = relative_paths(config, scene.sample_rate)
         return Side(config.ear, scene, test, ears, self.simulated, journal, reused=reused, **paths)
 
     def to_bytes(self) -> bytes:
         """An NPZ file, whose entries such as `scene.noise` are the arguments that make each part again."""
-        entries: dict[str, Any] = {"format_version": _FORMAT_VERSION, "simulated": self.simulated}
-        for part, value in vars(self).items():
-            if isinstance(value, Scene | Ears):
-                entries |= {f"{part}.{name}": entry for name, entry in value.arguments().items() if entry is not None}
         buffer = io.BytesIO()
-        np.savez(buffer, **entries)
+        np.savez(buffer, **_flat(vars(self) | {"format_version": _FORMAT_VERSION}))
         return buffer.getvalue()
 
     @classmethod
     def read(cls, file: Path) -> Self:
-        parts: dict[str, dict[str, Any]] = {}
         try:
             with np.load(file) as stored:
                 if stored["format_version"] > _FORMAT_VERSION:
                     raise InputError(f"it has format version {stored['format_version']}; upgrade torch_ssanc")
-                for key, entry in stored.items():
-                    part, _, name = key.rpartition(".")
-                    parts.setdefault(part, {})[name] = entry if entry.ndim else entry.item()
-            test = _scene(**parts["test_scene"]) if "test_scene" in parts else None
+                parts = _nested(dict(stored))
+            test = _scene(parts["test_scene"]) if "test_scene" in parts else None
             guard = Ears(**parts["guard"]) if "guard" in parts else None
-            return cls(_scene(**parts["scene"]), test, Ears(**parts["ears"]), guard, parts[""]["simulated"])
+            return cls(_scene(parts["scene"]), test, Ears(**parts["ears"]), guard, parts["simulated"])
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"arrays: cannot read {file} as a file that Result.save wrote: {error}") from error
 
 
-def _scene(**arguments: Any) -> Scene:
-    if "speech" in arguments:
-        return Scene(**arguments)
-    return Scene.from_mixture(**arguments) if "mixture" in arguments else Scene.from_noise(**arguments)
+def _flat(value: Any, key: str = "") -> dict[str, Any]:
+    """Arrays and scalars under dotted names. The entries of a list are numbered, and `None` is left out."""
+    if isinstance(value, Scene | Ears):
+        value = value.arguments()
+    elif isinstance(value, list):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        return {} if value is None else {key.removeprefix("."): value}
+    return {name: leaf for part, entry in value.items() for name, leaf in _flat(entry, f"{key}.{part}").items()}
 
 
-def _sounds(scene: Scene) -> dict[str, Any]:
-    return {name: audio for name, audio in scene.arguments().items() if name in ("speech", "noise", "mixture")}
+def _nested(entries: dict[str, Any]) -> Any:
+    """The inverse of `_flat`, as dicts and lists."""
+    if "" in entries:
+        return entries[""] if entries[""].ndim else entries[""].item()
+    groups: dict[str, dict[str, Any]] = {}
+    for key, entry in entries.items():
+        first, _, rest = key.partition(".")
+        groups.setdefault(first, {})[rest] = entry
+    values = {name: _nested(group) for name, group in groups.items()}
+    return [values[str(index)] for index in range(len(values))] if "0" in values else values
+
+
+def _scene(arguments: dict[str, Any]) -> Scene:
+    if "scenes" in arguments:
+        return Places([_scene(each) for each in arguments["scenes"]], arguments["kinds"])
+    return DrawnPlaces(**arguments) if "responses" in arguments else Scene.from_arguments(**arguments)
+
+
+def _reused(scene: Scene, test: Scene) -> list[str]:
+    """Which of the design's sounds the test has again."""
+    if isinstance(scene, DrawnPlaces) and isinstance(test, DrawnPlaces):
+        return scene.sounds_shared_with(test)
+    parts = [
+        {name: audio for name, audio in each.pooled().arguments().items() if name in _PARTS} for each in (scene, test)
+    ]
+    return reused_recordings(parts[:1], parts[1:])
 
 
 def _without_talker(scene: Scene) -> Scene:
     if scene.noise is None:
         raise InputError("scene.talker.audio is none, but the talker cannot be taken out of a mixture")
-    return Scene.from_noise(scene.noise, scene.reference, scene.sample_rate) if scene.has_talker else scene
+    if not scene.has_talker:
+        return scene
+    if isinstance(scene, DrawnPlaces):
+        return scene.changed(talker=None)
+    if isinstance(scene, Places):
+        return Places([_without_talker(each) for each in scene.scenes], scene.kinds)
+    return Scene.from_noise(scene.noise, scene.reference, scene.sample_rate)

@@ -1,47 +1,82 @@
 """The design and test audio at all microphones: recorded, or rendered from directional responses."""
 
 import dataclasses
+import functools
 import itertools
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..configuration.keys import Emitter, SceneConfig, SimulationConfig, Source, TestSceneConfig, overridden
+from ..configuration.keys import (
+    Emitter,
+    PlaceConfig,
+    SceneConfig,
+    SimulationConfig,
+    Source,
+    TestSceneConfig,
+    overridden,
+)
 from ..errors import InputError
 from ..measuring.mixing import mix
+from ..numerics.correlation import faded
 from ..numerics.threads import thread_map
 from ..support.inputs import Array
 from ..support.messages import blamed_on
-from ..synthetic.sounds import sound
+from ..synthetic.field import widest_gap
+from ..synthetic.places import PLACE_DURATION, SMALL_TURN, UNSEEN_PLACES
+from ..synthetic.sounds import other_voice, sound
 from .directions import Directions, MeasuredDirections, SimulatedDirections, Surroundings, cone
-from .journal import fact
-from .reuse import reused_recordings, reused_sources
+from .journal import fact, guess
+from .reuse import reused_recordings, reused_sources, shared_place
 from .sources import own_rate, read_source
 
 Parts = dict[str, Array]  # (M, N) signals: speech and noise, noise alone, or mixture
+Recorded = SceneConfig | TestSceneConfig | PlaceConfig
 
+_PLACE_STEP = 5.0  # degrees between the simulated directions that places are drawn from
+_WIDEST_GAP = 60.0  # degrees between measured ones, beyond which echoes do not come from all round
 _DEFAULT_RATE = 40_000
 _SENSOR_NOISE_DB = -50  # relative to the speech, or else to the noise
 
 
 @dataclasses.dataclass
+class Sounds:
+    """The audio of `scene` or of `test_scene`: that of one place, of a list of places, or a recipe for drawing them."""
+
+    parts: list[Parts] = dataclasses.field(default_factory=list)  # for each place, unless they are drawn
+    kinds: list[str] | None = None  # the places' names, if they were listed
+    drawing: dict[str, Any] | None = None  # the arguments of `draw_places` that both sides of the head share
+
+    @property
+    def channels(self) -> int:
+        return len(next(iter(self.parts[0].values()))) if self.drawing is None else self.drawing["responses"].shape[1]
+
+    @property
+    def has_talker(self) -> bool:
+        return list(self.parts[0]) != ["noise"] if self.drawing is None else self.drawing["talker"] is not None
+
+
+@dataclasses.dataclass
 class Audio:
-    design: Parts
-    test: Parts | None
+    design: Sounds
+    test: Sounds | None
     sample_rate: int
     file_rate: int  # of the scene's files, which is assumed for those that state none
     target_irs: list[Array] | None = None  # for each direction in which the talker may be
     surroundings: Surroundings | None = None
     reused: list[str] = dataclasses.field(default_factory=list)  # what the test audio has of the design's
+    shared: str | None = None  # what the test's place has in common with the design's; `None` if that is not known
     outer_only: bool = False  # the last channel is silence, standing in for what primary paths will give
 
     @property
     def channels(self) -> int:
-        return _channels(self.design)
+        return self.design.channels
 
     def add_silent_channel(self) -> None:
         self.outer_only = True
-        for parts in filter(None, (self.design, self.test)):
+        for parts in [*self.design.parts, *(self.test.parts if self.test else [])]:
             parts |= {name: np.pad(audio, [(0, 1), (0, 0)]) for name, audio in parts.items()}
 
 
@@ -50,52 +85,86 @@ def is_simulated(scene: SceneConfig) -> bool:
 
 
 def is_recorded(scene: SceneConfig | TestSceneConfig) -> bool:
-    return any(source is not None for source in (scene.speech, scene.noise, scene.mixture))
+    return bool(scene.speech or scene.noise or scene.mixture) or isinstance(scene.places, list)
 
 
 def load_audio(scene: SceneConfig, test: TestSceneConfig, room: SimulationConfig, inner: list[int]) -> Audio:
     """`inner` are the channels at which a rendered scene's SNR is set."""
-    if is_recorded(scene):
-        if scene.responses is not None:
-            raise InputError("scene has both recordings and responses; keep one")
-        if not is_recorded(test) and test != TestSceneConfig():
-            raise InputError("scene is recorded, so test_scene needs recordings too: speech and noise, or mixture")
-        audio = _recorded(scene)
-    else:
-        audio = _rendered(scene, test, room, inner)
+    audio = _recorded(scene, test) if is_recorded(scene) else _rendered(scene, test, room, inner)
     if is_recorded(test):
-        audio.test = _recordings(test, "test_scene", audio.sample_rate, audio.file_rate)
-        audio.reused = reused_recordings(audio.design, audio.test)
-    if audio.test is not None and _channels(audio.test) != audio.channels:
-        raise InputError(f"test_scene has {_channels(audio.test)} channels but scene has {audio.channels}")
-    if audio.test is not None and (list(audio.test) == ["noise"]) != (list(audio.design) == ["noise"]):
+        audio.test = _recorded_sounds(test, "test_scene", audio.sample_rate, audio.file_rate)
+    if audio.test is None:
+        return audio
+    if is_recorded(test) or is_recorded(scene):
+        audio.reused = reused_recordings(audio.design.parts, audio.test.parts)
+    if audio.test.channels != audio.channels:
+        raise InputError(f"test_scene has {audio.test.channels} channels but scene has {audio.channels}")
+    if audio.test.has_talker != audio.design.has_talker:
         raise InputError("only one of scene and test_scene has a talker; give speech to both, or to neither")
     return audio
 
 
-def _channels(parts: Parts) -> int:
-    return len(next(iter(parts.values())))
+def _recorded(scene: SceneConfig, test: TestSceneConfig) -> Audio:
+    """The last of a list of places are held out as the test's, unless that has recordings of its own."""
+    if scene.responses is not None:
+        raise InputError("scene has both recordings and responses; keep one")
+    holds_out = isinstance(scene.places, list) and not is_recorded(test)
+    if not is_recorded(test) and test != TestSceneConfig(places=test.places if holds_out else None):
+        raise InputError("scene is recorded, so test_scene needs recordings too: speech and noise, or mixture")
+    section, first = next(iter(_recorded_places(scene, "scene").items()))
+    name, source = next(iter(_sources(first, section).items()))
+    found = read_source(source, f"{section}.{name}", None, audio=True, rows=True, guessed_rate=scene.sample_rate)
+    rate = scene.sample_rate or found.sample_rate
+    audio = Audio(_recorded_sounds(scene, "scene", rate, found.sample_rate), None, rate, found.sample_rate)
+    if holds_out and (kinds := audio.design.kinds):
+        count = test.places if isinstance(test.places, int) else min(math.ceil(len(kinds) / 4), len(kinds) - 1)
+        if count >= len(kinds):
+            raise InputError(
+                f"test_scene.places holds out {count} of the {len(kinds)} places, and leaves none to design on"
+            )
+        if count:
+            parts = audio.design.parts
+            audio.design = Sounds(parts[:-count], kinds[:-count])
+            audio.test = Sounds(parts[-count:], kinds[-count:])
+            fact(f"The last {count} of scene.places ({', '.join(kinds[-count:])}) are only scored.")
+    return audio
 
 
-def _recorded(scene: SceneConfig) -> Audio:
-    name, source = next(iter(_sources(scene, "scene").items()))
-    file_rate = read_source(
-        source, f"scene.{name}", None, audio=True, rows=True, guessed_rate=scene.sample_rate
-    ).sample_rate
-    rate = scene.sample_rate or file_rate
-    return Audio(_recordings(scene, "scene", rate, file_rate), None, rate, file_rate)
+def _recorded_places(scene: SceneConfig | TestSceneConfig, section: str) -> dict[str, Recorded]:
+    """By their keys."""
+    if scene.places is None:
+        return {section: scene}
+    if isinstance(scene.places, int):
+        raise InputError(
+            f"{section}.places can only be drawn from scene.responses or the simulated hearable; with recordings, list "
+            "each place's, as in [{speech: a.wav, noise: b.wav}, ...]"
+        )
+    if scene.speech or scene.noise or scene.mixture or not scene.places:
+        raise InputError(f"{section} needs either its own recordings, or a list of places with theirs")
+    return {f"{section}.places[{index}]": place for index, place in enumerate(scene.places)}
 
 
-def _sources(scene: SceneConfig | TestSceneConfig, section: str) -> dict[str, Source]:
+def _recorded_sounds(scene: SceneConfig | TestSceneConfig, section: str, rate: int, file_rate: int) -> Sounds:
+    places = _recorded_places(scene, section)
+    sounds = Sounds([_recordings(place, key, rate, file_rate) for key, place in places.items()])
+    for key, parts in zip(places, sounds.parts, strict=True):
+        if list(parts) != list(sounds.parts[0]) or Sounds([parts]).channels != sounds.channels:
+            first = " and ".join(sounds.parts[0])
+            raise InputError(f"{key} must be like the first place, which has {first} on {sounds.channels} channels")
+    if isinstance(scene.places, list):
+        sounds.kinds = [place.name or f"place {index}" for index, place in enumerate(scene.places)]
+    return sounds
+
+
+def _sources(scene: Recorded, section: str) -> dict[str, Source]:
     given = {name: source for name in ("speech", "noise", "mixture") if (source := getattr(scene, name))}
     if list(given) not in (["speech", "noise"], ["noise"], ["mixture"]):
-        raise InputError(
-            f"{section} needs speech and noise, or noise alone, or mixture alone; it has {' and '.join(given)}"
-        )
+        found = " and ".join(given) or "none"
+        raise InputError(f"{section} needs speech and noise, or noise alone, or mixture alone; it has {found}")
     return given
 
 
-def _recordings(scene: SceneConfig | TestSceneConfig, section: str, rate: int, file_rate: int) -> Parts:
+def _recordings(scene: Recorded, section: str, rate: int, file_rate: int) -> Parts:
     parts = {
         name: read_source(source, f"{section}.{name}", rate, audio=True, rows=True, guessed_rate=file_rate).data
         for name, source in _sources(scene, section).items()
@@ -113,36 +182,87 @@ def _rendered(scene: SceneConfig, changes: TestSceneConfig, room: SimulationConf
     directions: Directions
     if scene.responses is None:
         rate = file_rate = scene.sample_rate or _DEFAULT_RATE
-        directions = SimulatedDirections(room, rate)
+        directions = SimulatedDirections(room if scene.places is None else dataclasses.replace(room, t60=0), rate)
     else:
         directions = measured = MeasuredDirections(scene, scene.responses)
         rate = measured.sample_rate
         file_rate = own_rate(scene.responses, measured.files[0])
-    with blamed_on("scene"):
-        parts, surroundings = _render(scene, directions, rate, inner)
-        talker = scene.talker
-        audio = Audio(parts, None, rate, file_rate, None, surroundings)
-        if "speech" in parts:
-            azimuths = cone(directions, talker.azimuth[0], talker.spread)
-            audio.target_irs = [directions.responses(azimuth, talker.distance) for azimuth in azimuths]
-    _tell_directions(scene, directions, "scene")
+    audio = Audio(Sounds(), None, rate, file_rate)
+    circle = functools.cache(lambda: directions.circle(_PLACE_STEP))
+
+    def sounds_of(section: SceneConfig, key: str) -> Sounds:
+        with blamed_on(key):
+            if len(section.talker.azimuth) != 1:
+                raise InputError(
+                    f"talker.azimuth must be one direction, got {section.talker.azimuth}; a spread widens it"
+                )
+            if section.places is not None:
+                drawing = _drawing(section, *circle(), rate, key)
+                if scene.places is not None and key == "scene":
+                    audio.surroundings = _in_free_field(section, directions, rate)
+                return Sounds(drawing=drawing)
+            parts, audio.surroundings = _render(section, directions, rate, inner)
+        _tell_directions(section, directions, key)
+        return Sounds([parts])
+
+    audio.design = sounds_of(scene, "scene")
+    if scene.places is None and audio.design.has_talker:
+        with blamed_on("scene"):
+            azimuths = cone(directions, scene.talker.azimuth[0], scene.talker.spread)
+            audio.target_irs = [directions.responses(azimuth, scene.talker.distance) for azimuth in azimuths]
     if test := rendered_test_scene(scene, changes):
-        with blamed_on("test_scene"):
-            audio.test, audio.surroundings = _render(test, directions, rate, inner)
+        audio.test = sounds_of(test, "test_scene")
         audio.reused = reused_sources(scene, test)
-        _tell_directions(test, directions, "test_scene")
+        audio.shared = shared_place(scene, test)
     return audio
 
 
 def rendered_test_scene(scene: SceneConfig, test: TestSceneConfig) -> SceneConfig | None:
-    """The scene with the test section's changes. With built-in sounds only, there is a test scene by default."""
+    """The scene with the test section's changes. With built-in sounds or with places, there is one by default."""
     built_in = not any(isinstance(emitter.audio, Path) for emitter in [scene.talker, *scene.noises])
-    if is_recorded(test) or (test == TestSceneConfig() and not built_in):
+    by_default = built_in or scene.places is not None
+    if is_recorded(test) or (test == TestSceneConfig() and not by_default) or (test.places == 0 and scene.places):
         return None
-    other = {"talker": "other-talker", "other-talker": "talker"}.get(str(scene.talker.audio), scene.talker.audio)
+    other = other_voice(scene.talker.audio) if isinstance(scene.talker.audio, str) else scene.talker.audio
     talker = dataclasses.replace(scene.talker, audio=other)  # type: ignore[arg-type]
     talker = talker if test.talker is None else overridden(talker, test.talker)
-    return overridden(dataclasses.replace(scene, seed=scene.seed + 1), dataclasses.replace(test, talker=talker))  # type: ignore[arg-type]
+    defaults = dataclasses.replace(scene, seed=scene.seed + 1, places=scene.places and UNSEEN_PLACES)
+    return overridden(defaults, dataclasses.replace(test, talker=talker, places=test.places or None))  # type: ignore[arg-type]
+
+
+def _drawing(scene: SceneConfig, azimuths: Array, responses: Array, rate: int, key: str) -> dict[str, Any]:
+    """The sounds of the scene's talker and noises, in places of their own."""
+    noises = [each for each in dict.fromkeys(noise.audio for noise in scene.noises) if each != "none"]
+    if not noises:
+        raise InputError("places draw their noises from the audio of scene.noises, so name at least one")
+    if (gap := widest_gap(azimuths)) > _WIDEST_GAP:
+        guess(
+            f"scene.responses leave a gap of {gap:.0f} degrees. The places have no noise or echo from there, so the "
+            "scores may flatter."
+        )
+    sounds = " and ".join(each.name if isinstance(each, Path) else each for each in noises)
+    fact(f"The rooms of {key}.places are simulated, and their noises are drawn from {sounds}.", detail=key != "scene")
+    talker = scene.talker.audio
+    return {
+        "responses": responses,
+        "azimuths": azimuths,
+        "count": scene.places,
+        "sample_rate": rate,
+        "talker": None if talker == "none" else _mono(talker, rate) if isinstance(talker, Path) else talker,
+        "noises": [_mono(each, rate) if isinstance(each, Path) else each for each in noises],
+        "azimuth": scene.talker.azimuth[0],
+        "spread": scene.talker.spread or SMALL_TURN,
+        "seed": scene.seed,
+        "unseen": key != "scene",
+    }
+
+
+def _in_free_field(scene: SceneConfig, directions: Directions, rate: int) -> Surroundings:
+    """For the figures by direction. The noise is left for each side to fill in, from its places."""
+    samples = round(PLACE_DURATION * rate)
+    rng = np.random.default_rng(scene.seed)
+    voice = np.zeros(samples) if scene.talker.audio == "none" else _dry(scene.talker, samples, rate, rng, False)[0]
+    return Surroundings(directions, faded(voice), None, scene.talker.azimuth[0], 1.0, slice(None))
 
 
 def _tell_directions(scene: SceneConfig, directions: Directions, section: str) -> None:
@@ -157,8 +277,6 @@ def _tell_directions(scene: SceneConfig, directions: Directions, section: str) -
 def _render(scene: SceneConfig, directions: Directions, rate: int, inner: list[int]) -> tuple[Parts, Surroundings]:
     talker = scene.talker
     speaking = scene.talker.audio != "none"
-    if len(talker.azimuth) != 1:
-        raise InputError(f"talker.azimuth must be one direction, got {talker.azimuth}; talker.spread widens it")
     if not speaking and not scene.noises:
         raise InputError("there is neither a talker nor a noise")
     rng = np.random.default_rng(scene.seed)
@@ -183,10 +301,7 @@ def _render(scene: SceneConfig, directions: Directions, rate: int, inner: list[i
 def _dry(emitter: Emitter, samples: int, rate: int, rng: np.random.Generator, shift: bool) -> list[Array]:
     """Unit-power audio for each direction. A noise file starts at random points, so that directions are unrelated."""
     if isinstance(emitter.audio, Path):
-        channels = read_source(Source([emitter.audio]), f"audio {emitter.audio.name}", rate, audio=True, rows=True).data
-        mono = channels.mean(0)
-        if len(channels) > 1:
-            fact(f"The {len(channels)} channels of {emitter.audio.name} are averaged.")
+        mono = _mono(emitter.audio, rate)
         if len(mono) < samples:
             fact(f"{emitter.audio.name} lasts {len(mono) / rate:.3g} s, so it is repeated.")
         clips = [np.resize(np.roll(mono, rng.integers(len(mono)) * shift), samples) for _ in emitter.azimuth]
@@ -195,3 +310,10 @@ def _dry(emitter: Emitter, samples: int, rate: int, rng: np.random.Generator, sh
     if not all(clip.std() > 0 for clip in clips):
         raise InputError(f"{emitter.audio} is silent over the {samples / rate:g} s that are used")
     return [clip / clip.std() for clip in clips]
+
+
+def _mono(file: Path, rate: int) -> Array:
+    channels = read_source(Source([file]), f"audio {file.name}", rate, audio=True, rows=True).data
+    if len(channels) > 1:
+        fact(f"The {len(channels)} channels of {file.name} are averaged.")
+    return channels.mean(0)

@@ -1,7 +1,7 @@
 """Responses from directions around the listener to all microphones: simulated, or measured."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..measuring.mixing import mix
 from ..support.inputs import Array, join_rows
 from ..support.messages import blamed_on
+from ..synthetic.field import angle_between
 from ..synthetic.room import Listener
 from .journal import guess
 from .sources import read_source
@@ -30,8 +31,11 @@ class Directions(Protocol):
     def describe(self, azimuth: float) -> str:
         """Where the response for `azimuth` comes from."""
 
-    def circle(self) -> tuple[Array, Array]:
-        """Azimuths `(D,)` all round, and their responses `(D, microphones, taps)`."""
+    def circle(self, step: float = 10) -> tuple[Array, Array]:
+        """Azimuths `(D,)` all round, and their free-field responses `(D, microphones, taps)`.
+
+        Simulated ones are `step` degrees apart.
+        """
 
 
 class SimulatedDirections:
@@ -52,9 +56,9 @@ class SimulatedDirections:
     def describe(self, azimuth: float) -> str:
         return f"{azimuth:g} degrees"
 
-    def circle(self) -> tuple[Array, Array]:
+    def circle(self, step: float = 10) -> tuple[Array, Array]:
         """Without the room's echoes, which come from everywhere."""
-        azimuths = np.arange(0.0, 360, 10)
+        azimuths = np.arange(0.0, 360, step)
         listener = self._listener(t60=0)
         return azimuths, join_rows(*(listener.responses(azimuth, 1.0)[None] for azimuth in azimuths))
 
@@ -95,16 +99,12 @@ class MeasuredDirections:
             guess(f"No response is from {azimuth:g} degrees, so that from {self.azimuths[index]:.4g} stands in for it.")
         return f"{self.azimuths[index]:.4g} degrees (direction {index}, {self.files[index].name})"
 
-    def circle(self) -> tuple[Array, Array]:
+    def circle(self, step: float = 10) -> tuple[Array, Array]:
         azimuths, rows = np.unique(self.azimuths % 360, return_index=True)
         return azimuths[np.isfinite(azimuths)], self.data[rows[np.isfinite(azimuths)]]
 
     def _index(self, azimuth: float) -> int:
         return int(np.nan_to_num(angle_between(self.azimuths, azimuth), nan=np.inf).argmin())
-
-
-def angle_between(first: Array | float, second: float) -> Array:
-    return np.abs((np.asarray(first) - second + 180) % 360 - 180)
 
 
 def cone(directions: Directions, azimuth: float, spread: float) -> list[float]:
@@ -122,16 +122,20 @@ class Surroundings:
 
     Attributes:
         voice: `(N,)`: the dry speech.
-        noise: `(M, N)`.
-        channels: Those of one side of the head.
+        noise: `(K+1, N)` on one side of the head. `None` stands for that of the places.
+        channels: That side's, among those of the directions.
     """
 
     directions: Directions
     voice: Array
-    noise: Array
+    noise: Array | None
     azimuth: float
     distance: float
     channels: list[int] | slice
+
+    def on_side(self, channels: list[int]) -> "Surroundings":
+        """From those of the whole head."""
+        return replace(self, channels=channels, noise=None if self.noise is None else self.noise[channels])
 
     def speech_at(self, offset: float) -> Array | None:
         """`(K+1, N)` with the talker so many degrees further to the left; `None` if there is no such direction."""

@@ -18,18 +18,38 @@ def reused_sources(design: SceneConfig, test: SceneConfig) -> list[str]:
     """Of two rendered scenes. Cabin noise and babble are drawn anew for another seed."""
     heard = {emitter.audio for emitter in [test.talker, *test.noises]}
     again = [noise.audio for noise in design.noises if noise.audio in heard]
-    noise = any(isinstance(audio, Path) or "talker" in audio or design.seed == test.seed for audio in again)
+    noise = any(
+        isinstance(audio, Path) or "talker" in audio or (design.seed == test.seed and not test.places)
+        for audio in again
+    )
     if "babble" in again and not noise:
         fact("The test scene's babble is cut anew from the same two clips as the design's.", detail=True)
     reused = {"talker": design.talker.audio in heard - {"none"}, "noise": noise}
     return [name for name, is_reused in reused.items() if is_reused]
 
 
-def reused_recordings(design: dict[str, Array], test: dict[str, Array]) -> list[str]:
-    """By what they hold, at any gain and offset, whatever the files are called."""
-    shares = {
-        _NAMES[name]: max(_overlap(audio[0], other[0]) for other in test.values()) for name, audio in design.items()
-    }
+def shared_place(design: SceneConfig, test: SceneConfig) -> str:
+    """What the place of one rendered scene has in common with that of another: nothing, if the test's are drawn."""
+    if test.places is not None:
+        return ""
+    tested, designed = (
+        {azimuth % 360 for noise in each.noises for azimuth in noise.azimuth} for each in (test, design)
+    )
+    if tested == designed:
+        return "room and directions" if test.talker.azimuth == design.talker.azimuth else "room and directions of noise"
+    return (
+        "room, and some of its directions"
+        if tested & designed or test.talker.azimuth == design.talker.azimuth
+        else "room"
+    )
+
+
+def reused_recordings(design: list[dict[str, Array]], test: list[dict[str, Array]]) -> list[str]:
+    """By what each place's parts hold, at any gain and offset, whatever the files are called."""
+    shares: dict[str, float] = {}
+    heard = [audio[0] for parts in test for audio in parts.values()]
+    for name, audio in (entry for parts in design for entry in parts.items()):
+        shares[_NAMES[name]] = max(shares.get(_NAMES[name], 0), *(_overlap(audio[0], other) for other in heard))
     for name in (name for name, share in shares.items() if 0 < share < _MOSTLY):
         fact(f"A small part of the design {name} is in the test audio too.")
     return [name for name, share in shares.items() if share >= _MOSTLY]

@@ -8,10 +8,13 @@ import numpy as np
 
 from ..configuration.keys import Config, EarConfig, overridden
 from ..errors import InputError
+from ..numerics.convolution import convolve
+from ..places import Places
 from ..scene import Scene
 from ..support.inputs import Array
 from ..support.messages import blamed_on
-from .audio import Audio, Parts, is_recorded, is_simulated, load_audio
+from ..synthetic.places import draw_places
+from .audio import Audio, Parts, Sounds, is_recorded, is_simulated, load_audio
 from .directions import Surroundings
 from .ears import SplitEars, load_paths
 from .journal import Journal, fact, guess, keeping
@@ -26,6 +29,7 @@ class Side:
         name: "left" or "right".
         surroundings: Of the test scene, or else the design scene, if that was rendered.
         reused: What the test audio has of the design audio.
+        shared: What the test's place has in common with the design's; `None` if that is not known.
         dummy, nominal: The paths of the relative sampler.
     """
 
@@ -37,6 +41,7 @@ class Side:
     journal: Journal
     surroundings: Surroundings | None = None
     reused: list[str] = dataclasses.field(default_factory=list)
+    shared: str | None = None
     dummy: Array | None = None
     nominal: Array | None = None
 
@@ -110,21 +115,10 @@ def _side(config: Config, audio: Audio, outer: list[int], name: str, ear: EarCon
         raise InputError(f"reference must be an outer microphone, one of {outer}; got {reference_channel}")
     reference = outer.index(reference_channel)
     channels = [*outer, audio.channels - 1 if ear.inner is None else ear.inner]
-    talking = list(audio.design) != ["noise"]
-    if talking:
-        reirs, anticausal = load_reirs(config.scene, ear.reirs or config.scene.reirs, audio, channels, reference)
-
-    def scene_of(parts: Parts, section: str) -> Scene:
-        with blamed_on(section):
-            if not talking:
-                heard = parts["noise"][outer if audio.outer_only else channels]
-                return Scene.from_noise(heard, reference, rate, outer_only=audio.outer_only)
-            if "mixture" in parts:
-                return Scene.from_mixture(parts["mixture"][channels], reirs, anticausal, reference, rate)
-            return Scene(parts["speech"][channels], parts["noise"][channels], reirs, anticausal, reference, rate)
-
-    scene = scene_of(audio.design, "scene")
-    test_scene = scene_of(audio.test, "test_scene") if audio.test else None
+    scene = _scene(config, audio, audio.design, ear, channels, reference)
+    test_scene = (
+        None if audio.test is None else _scene(config, audio, audio.test, ear, channels, reference, design=scene)
+    )
     ears = load_paths(config, ear, rate, len(outer))
     if ears.primary is not None and is_recorded(config.scene) and not audio.outer_only and ear.inner is None:
         guess(
@@ -141,7 +135,54 @@ def _side(config: Config, audio: Audio, outer: list[int], name: str, ear: EarCon
         ears,
         simulated_scene=is_simulated(config.scene),
         journal=journal,
-        surroundings=audio.surroundings and dataclasses.replace(audio.surroundings, channels=channels),
+        surroundings=audio.surroundings and audio.surroundings.on_side(channels),
+        shared=audio.shared,
         reused=audio.reused,
         **relative_paths(config, rate),
     )
+
+
+def _scene(
+    config: Config,
+    audio: Audio,
+    sounds: Sounds,
+    ear: EarConfig,
+    channels: list[int],
+    reference: int,
+    design: Scene | None = None,
+) -> Scene:
+    """From one side's `channels` of the sounds. A test scene takes its ReIRs from the `design` scene."""
+    rate = audio.sample_rate
+    section = "scene" if design is None else "test_scene"
+    if sounds.drawing is not None:
+        with blamed_on(section):
+            own = {"responses": sounds.drawing["responses"][:, channels], "reference": reference}
+            return draw_places(**sounds.drawing | own)
+
+    has_dry_talker = bool(ear.reirs or config.scene.reirs or config.scene.target_irs or audio.design.drawing)
+
+    def of_place(parts: Parts) -> Scene:
+        if not sounds.has_talker:
+            heard = parts["noise"][channels[:-1] if audio.outer_only else channels]
+            with blamed_on(section):
+                return Scene.from_noise(heard, reference, rate, outer_only=audio.outer_only)
+        if design is None:
+            source = ear.reirs or config.scene.reirs
+            reirs, anticausal = load_reirs(config.scene, source, audio, parts, channels, reference)
+        else:
+            reirs = design.reirs
+            anticausal = design.anticausal
+        own = {name: part[channels] for name, part in parts.items()}
+        if sounds.kinds is not None and has_dry_talker and "speech" in own:
+            # Recordings do not tell the direct sound from the echoes, so the reference's speech takes its route.
+            route = reirs if reirs.ndim == 2 else reirs[len(reirs) // 2]
+            own["direct"] = convolve(np.pad(own["speech"][[reference]], [(0, 0), (0, anticausal)]), route)[
+                :, anticausal:
+            ]
+        with blamed_on(section):
+            return Scene.from_arguments(
+                **own, reirs=reirs, anticausal=anticausal, reference=reference, sample_rate=rate
+            )
+
+    scenes = [of_place(parts) for parts in sounds.parts]
+    return scenes[0] if sounds.kinds is None else Places(scenes, sounds.kinds)

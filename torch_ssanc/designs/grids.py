@@ -9,10 +9,8 @@ from scipy import fft
 from ..acoustics.bands import weighting_curve
 from ..acoustics.powers import Plants, Spectra
 from ..ears import Ears
-from ..numerics.correlation import binned_periodogram
 from ..scene import Scene
 from ..scoring.from_spectra import overshoot_shares
-from ..scoring.signals import faded
 from ..spec import Spec
 from ..support.inputs import Array, fit_length
 from .quadratic_form import circle_mean, noise_share, sound_spectra, speech_spectra
@@ -42,7 +40,7 @@ class UniformGrid:
 
     def noise(self) -> tuple[Spectra, Array]:
         """The spectra that the overshoot is measured on, and the `(bands, F)` shares that sum them."""
-        spectra = Spectra.untargeted(binned_periodogram(faded(np.asarray(self.scene.noise)), self.size))
+        spectra = Spectra.untargeted(self.scene.periodogram("faded noise", self.size))
         return spectra, overshoot_shares(self.scene, (np.arange(self.size // 2 + 2) - 0.5) / self.size)
 
     def plants(self, ears: Ears) -> Plants:
@@ -80,7 +78,7 @@ class LogGrid:
         self.frequencies = np.concatenate([self._middles * rate / self.size, beyond])
         self.edges = np.concatenate([(edges - 0.5) / self.size, 1 + np.arange(len(beyond))])
         self.measure = self._summed(circle_mean(self.size))
-        heard = binned_periodogram(scene.mixture, self.size)
+        heard = scene.periodogram("mixture", self.size)
         self._weights = heard[scene.reference, scene.reference].real
         curve = weighting_curve(spec.noise_weighting, fft.rfftfreq(self.size, 1 / rate))
         level = noise_share(spec) * (1.0 if spec.normalize else scene.power(spec.noise_weighting))
@@ -89,7 +87,7 @@ class LogGrid:
         self.speech = speech.map(lambda part: self._summed(part * circle_mean(self.size)))
 
     def noise(self) -> tuple[Spectra, Array]:
-        spectra = self._summed(binned_periodogram(faded(np.asarray(self.scene.noise)), self.size))
+        spectra = self._summed(self.scene.periodogram("faded noise", self.size))
         return Spectra.untargeted(spectra), overshoot_shares(self.scene, self.edges)
 
     def plants(self, ears: Ears) -> Plants:

@@ -20,6 +20,7 @@ from ..designs.stabilizing import stabilized_design
 from ..errors import InputError, TargetError
 from ..filters import Filter
 from ..filters.fir import require_fir
+from ..places import Places
 from ..problem import Problem
 from ..refinement.devices import Devices
 from ..refinement.runner import ResumingRunner
@@ -115,7 +116,7 @@ def configured_refinement(problem: Problem, request: DesignRequest) -> Refinemen
 
 
 def fair_baselines(problem: Problem, best: Filter) -> dict[str, Filter]:
-    """At the target, or else at the distortion of `best`. With a set of ReIRs, also a design for its middle alone."""
+    """At the target, or else at the distortion of `best`. For a talker's spread, also one for its middle alone."""
     request = at_same_distortion = problem.request(problem.ears.design)
     scene = request.scene
     if request.spec.hear_through:  # the others are ways to cancel
@@ -124,7 +125,7 @@ def fair_baselines(problem: Problem, best: Filter) -> dict[str, Filter]:
         reached = float(SpectralScorer(scene, request.ears, request.spec)(best, metrics=["sd"])["sd"].mean())
         at_same_distortion = request.changed(sd_target=reached if reached < 0 else None)
     found = Designs(dict(baseline_designs(at_same_distortion)))
-    if scene.reirs.ndim == 3:
+    if scene.reirs.ndim == 3 and not isinstance(scene, Places):
         found.add("one_direction", stabilized_design, request.changed(scene=scene.with_reirs(scene.central_reirs)))
     return found.filters
 

@@ -3,12 +3,15 @@
 A correlation is `(M, M, lags)` with `r[k, l, t] = sum_n x_k(n) x_l(n + t)`; negative lags are its transpose.
 """
 
+import functools
+
 import numpy as np
 import torch
-from scipy import fft
+from scipy import fft, signal
 
 from ..support.inputs import Array, fit_length
 
+_FADED_SHARE = 0.02
 _SAMPLES_PER_PASS = 2**16  # keeps the working set in cache, and memory independent of the duration
 
 
@@ -48,6 +51,16 @@ def binned_periodogram(signals: Array, size: int) -> Array:
     spectra[:, [0, -1]] *= np.sqrt(0.5)  # these two have no mirror image
     groups = np.pad(spectra, [(0, 0), (ratio // 2, ratio // 2)]).reshape(len(signals), -1, ratio)
     return np.einsum("kfr,lfr->klf", groups.conj(), groups)
+
+
+def faded(noise: Array) -> Array:
+    """With soft ends. Cut off hard, loud bass would spill into the quiet bands in which overshoot is found."""
+    return noise * _fade(noise.shape[-1])
+
+
+@functools.lru_cache(2)
+def _fade(samples: int) -> Array:
+    return signal.windows.tukey(samples, _FADED_SHARE)
 
 
 def delay_response(samples: Array | float, size: int) -> Array:

@@ -1,11 +1,13 @@
 """What the filters are worth: against the baselines, by frequency and by direction, on a chip and with music."""
 
+import textwrap
 from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
+from ..results.measuring import depends_on_place
 from ..results.outcome import Outcome, findings_of
 from ..results.tables import LABELS, title_of
 from ..results.verdict import fairest_curves
@@ -81,6 +83,23 @@ def tradeoff(result: Outcome, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color="k", linewidth=0.6)
     xlabel = "Speech distortion (dB); further left keeps the talker better"
     return finished(ax, xlabel=xlabel, ylabel="Noise reduction (dB)")
+
+
+def places(result: Outcome, ax: Axes | None = None, *, metric: str = "snr_gain") -> Axes:
+    """A dot for each design in each of the test's places, by their kind."""
+    found = findings_of(result)
+    _needed(found.basis.places or None, "scene.places or test_scene.places")
+    one_of(metric, "metric", [name for name in found.scores[found.final] if depends_on_place(name)])
+    kinds = list(dict.fromkeys(found.basis.places))
+    columns = np.array([kinds.index(kind) for kind in found.basis.places])
+    ax = prepared(ax)
+    for index, (name, scores) in enumerate(result.scores.items()):
+        beside = 0.12 * (index - (len(result.scores) - 1) / 2)
+        ax.plot(columns + beside, scores.by_place(metric), "o", color=COLOURS[name], markersize=5, label=name)
+    ax.axhline(0, color="k", linewidth=0.6)
+    labels = [textwrap.fill(kind, 12) for kind in kinds]
+    ax.set_xticks(range(len(kinds)), labels, parse_math=False, rotation=0 if len(kinds) <= 4 else 90)
+    return finished(ax, ylabel=LABELS[metric], xlim=(-0.5, len(kinds) - 0.5))
 
 
 def directions(result: Outcome, ax: Axes | None = None) -> Axes:

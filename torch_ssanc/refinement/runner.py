@@ -72,7 +72,8 @@ def _checkpoint(folder: Path, descent: Descent, schedule: list[Any]) -> Path:
     request = objective.request
     values = [*schedule, *vars(objective.spec).values(), objective.weights, objective.cvar, descent.cost.model]
     values += [request.margin, request.limits, request.tolerance, request.sd_target, start and start.stages().taps]
-    values += request.scene.arguments().values()
+    scene = request.scene
+    values += [scene.mixture, scene.noise, scene.reirs, scene.anticausal, scene.reference, scene.sample_rate]
     values += [paths for ears in (request.ears, request.checked, objective.sample) for paths in vars(ears).values()]
     file = folder / f"refinement-{digest(values)[:16]}.ckpt"
     if file.exists():

@@ -7,16 +7,28 @@ from typing import Any
 
 from .. import plot
 from ..fitting.modes import Switching
+from ..places import Places
 from ..plot.drawing import figure_bytes, figure_of
-from ..results.listening import audio_clips
+from ..results.listening import audio_clips, sound_at_ear
 from ..results.outcome import Outcome, findings_of
-from ..results.tables import comparison_table, missing_reasons, off_axis_table, parts_table, sizes_table, units_table
+from ..results.tables import (
+    comparison_table,
+    missing_reasons,
+    off_axis_table,
+    parts_table,
+    places_table,
+    sizes_table,
+    units_table,
+)
 from ..results.verdict import FEEDBACK, fairest_curves, simulated_mark, words_on
+from ..synthetic.places import DrawnPlaces
 from .page import Section, render_page
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
-    "lower is better. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
+    "lower is better. In a drawn place it compares the talker's direct sound at the ear with that at the reference "
+    "microphone; elsewhere both include the room's echoes. Talker level is the whole talker at the ear against that "
+    "microphone. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
     "noise in a one-third-octave band. Overshoot is that rise over the louder of the control off and a perfect "
     "hear-through. Isolation is against the sound outside. Hiss is the microphones' own noise at the ear, over that of "
     "one of them. The margin is the least |C|. A table's costs share one mu and betas."
@@ -39,6 +51,10 @@ _THROUGH = (
     " The earpiece muffles the talker, so restoring speech lets noise in too. The dashed line is a hear-through that "
     "passes everything as loudly as the talker; what lies above it is gained."
 )
+_DRAWN = (
+    "These places are simulated. Each has its own room, noises, distance of the talker and turn of the head. The plots "
+    "by frequency are for their mean spectrum."
+)
 _ADAPTATION = (
     "Left: each ear of the verdict with the fixed biquads, and after 2 s of adapting. Right: the earbud works "
     "loose (shaded) and is pushed back, simulated sample by sample as a change to the loosest of those ears."
@@ -59,6 +75,7 @@ def fit_report(result: Outcome, configuration: str) -> str:
         by_frequency = [*_by_frequency(result), *_on_a_chip(result)]
     words = words_on(found)
     sections = [Section("", words.verdict[:1], points=words.verdict[1:], warnings=words.advice)]
+    sections += _in_places(result)
     if found.baselines and all(found.scores[found.final].shown.spread(name) for name in ("nr", "sd")):
         text = f"Large marks are means, and dots the {_ears(result)} ears. Up and to the left is better."
         sections.append(
@@ -83,16 +100,32 @@ def modes_report(result: Outcome, switching: Switching, configuration: str) -> s
         part = result.parts[name]
         with found.measuring(perceptual=True):
             figures = [*_by_frequency(part), *_on_a_chip(part)]
+        figures = [*_in_places(part), *figures]
         figures.append(Section("All scores", [found.basis.data], comparison_table(found)))
         verdict = words_on(found).verdict
         sections.append(Section(f"Mode {name}", verdict[:1], points=verdict[1:], warnings=part.warnings))
-        sections += [dataclasses.replace(each, heading=f"{each.heading}: {name}") for each in figures]
+        sections += [dataclasses.replace(each, heading=each.heading and f"{each.heading}: {name}") for each in figures]
     overview = [Section("", points=[str(switching)], table=parts_table(modes))]
     if any(map(fairest_curves, modes.values())):
         text = "Outside sound at the ear in each mode: 0 dB is as loud as outside, and higher is quieter."
         overview.append(Section("The modes by frequency", [text], png=_png(result, [plot.mean_attenuation], 3.0)))
     title = "The earbud's modes" + simulated_mark(any(found.basis.simulated for found in modes.values()))
     return render_page(title, [*overview, *sections, Section("", [_KEY])], configuration)
+
+
+def _in_places(result: Outcome) -> Iterator[Section]:
+    found = findings_of(result)
+    if not found.basis.places:
+        return
+    scene = found.problem.evaluation_scene
+    assert isinstance(scene, Places)
+    metrics = [name for name in ("snr_gain", "nr_a", "talker_level") if found.scores[found.final].spread(name)]
+    png = _png(result, [partial(plot.places, metric=name) for name in metrics], 2.8) if metrics else None
+    yield Section("By place", [_DRAWN] if isinstance(scene, DrawnPlaces) else [], places_table(found), png)
+    path = found.example.path
+    for kind, place in scene.examples().items():
+        heard = sound_at_ear(place, found.problem.spec, {found.final: found.control}, found.problem.ears[path])
+        yield Section("", [f"Listen on path {path}: {kind}"], clips=audio_clips(heard, scene.sample_rate))
 
 
 def _by_frequency(result: Outcome) -> Iterator[Section]:

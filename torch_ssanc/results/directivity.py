@@ -40,12 +40,12 @@ def directivity(filters: dict[str, Filter], problem: Problem) -> Directivity:
         )
         for name, control in filters.items()
     }
+    noise = problem.scene.audio("noise") if surroundings.noise is None else surroundings.noise
     offsets: list[int] = []
     scores: dict[str, dict[str, list[float]]] = {name: {metric: [] for metric in _METRICS} for name in filters}
     for offset in _OFFSETS if scene.has_talker else ():
         if (speech := surroundings.speech_at(offset)) is None:
             continue
-        noise = surroundings.noise[surroundings.channels]
         moved = Scene(speech, noise, scene.reirs, scene.anticausal, scene.reference, scene.sample_rate)
         scorer = SpectralScorer(moved, ears, problem.spec)
         offsets.append(offset)

@@ -13,10 +13,10 @@ from ..filters.adaptive import AdaptiveFilter
 from ..fitting.designing import Designs, fair_baselines, other_sizes
 from ..fitting.folds import FilterOnEars
 from ..limits import Tolerance
+from ..places import Places
 from ..problem import Problem
 from ..scoring.pesq_estoi import PERCEPTUAL_METRICS
 from ..spec import Spec
-from ..support.inputs import Array
 from .adaptation import Adaptation, adaptation
 from .chip import Music, OnChip, Units, on_chip, over_units, with_music
 from .directivity import Directivity, directivity
@@ -46,6 +46,9 @@ class Basis(NamedTuple):
     passed_gain: float = 0.0
     hear_through: bool = False
     microphone_noise: float | None = None
+    places: list[str] = []  # noqa: RUF012 - the kind of each, if the scores are from several
+    place_caution: str | None = None
+    sd_of_direct_sound: bool = False  # else it is of the talker with the room's echoes
 
     @property
     def group(self) -> str:
@@ -127,11 +130,14 @@ class Findings:
             passed_gain=problem.scene.passed_gain(problem.spec),
             hear_through=problem.spec.hear_through,
             microphone_noise=self.config.evaluate.microphone_noise,
+            places=problem.evaluation_scene.kinds if isinstance(problem.evaluation_scene, Places) else [],
+            place_caution=problem.place_caution,
+            sd_of_direct_sound=problem.evaluation_scene.direct is not None,
         )
 
     @cached_property
     def baselines(self) -> dict[str, FilterScores]:
-        return self._scored(self._baseline_filters, perceptual_ears=self.problem.ears.shown)
+        return self._scored(self._baseline_filters, perceptual_on_all=False)
 
     @cached_property
     def directions(self) -> Directivity | None:
@@ -167,13 +173,10 @@ class Findings:
         scene = self.problem.evaluation_scene
         ears = self.problem.ears
         ranked = self.filters.get("refined", self.control)
-        costs = (
-            ExpectedCost(scene, ranked.spec or self.problem.spec, check_stability=False)
-            .terms(ranked, ears[ears.shown])
-            .costs
-        )
+        cost = ExpectedCost(scene, ranked.spec or self.problem.spec, check_stability=False)
+        costs = cost.terms(ranked, ears[ears.shown]).costs
         typical = int(ears.shown[int(costs.argsort()[(len(costs) - 1) // 2])])
-        return Example(typical, sound_at_ear(scene, self.problem.spec, self.filters, ears[typical]))
+        return Example(typical, sound_at_ear(scene.to_hear(), self.problem.spec, self.filters, ears[typical]))
 
     def measure(self, perceptual: bool) -> None:
         """Work out all scores in one pass, which is faster than asking for them one by one."""
@@ -199,7 +202,7 @@ class Findings:
         wanted = self.compared and self.config.evaluate.baselines
         return fair_baselines(self.problem, self.filters["refined"]) if wanted else {}
 
-    def _scored(self, filters: Mapping[str, Filter], perceptual_ears: Array | None = None) -> dict[str, FilterScores]:
+    def _scored(self, filters: Mapping[str, Filter], perceptual_on_all: bool = True) -> dict[str, FilterScores]:
         """Filters that are equal share their columns, so they are scored once."""
         everyone = np.arange(len(self.problem.ears))
         columns: dict[str, Columns] = {}
@@ -207,7 +210,15 @@ class Findings:
             twin = next((other for other in columns if _sound_alike(filters[other], control)), None)
             if twin is None:
                 names = ["cost", *self.problem.metrics]
-                self._columns.append(Columns(self._bench, [FilterOnEars(control, everyone)], names, perceptual_ears))
+                self._columns.append(
+                    Columns(
+                        self._bench,
+                        [FilterOnEars(control, everyone)],
+                        names,
+                        self.problem.ears.shown,
+                        perceptual_on_all,
+                    )
+                )
             columns[name] = self._columns[-1] if twin is None else columns[twin]
         return {name: FilterScores(self._bench, control, columns[name]) for name, control in filters.items()}
 

@@ -1,10 +1,12 @@
 """Each ear's scores, worked out when they are first asked for, on all cores."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,10 +18,13 @@ from ..fitting.folds import FilterOnEars
 from ..loop.margins import margins_of_stable
 from ..loop.stability import stability
 from ..numerics.threads import one_thread
+from ..places import Places
 from ..problem import Problem
+from ..scene import Scene
 from ..scoring.curves import CurveMeter, Curves
 from ..scoring.formulas import DEFAULT_METRICS
 from ..scoring.from_audio import evaluate
+from ..scoring.metrics import METRICS, mean_of_known, over_places
 from ..scoring.pesq_estoi import PERCEPTUAL_METRICS, pesq_executor
 from ..spec import Spec
 from ..support.inputs import Array
@@ -27,8 +32,9 @@ from ..support.terminal import is_printing, printing, task
 from ..support.workers import open_executor, worker_count
 
 LOOP_COLUMNS = ("stable", "margin", "gain_margin", "delay_margin")
+_MEASURED_TOGETHER = (DEFAULT_METRICS, LOOP_COLUMNS[:2], LOOP_COLUMNS[2:])  # since they come from the same work
 _EARS_PER_TASK = 16
-_SAMPLES_FOR_PROCESSES = 5e6  # on fewer, PESQ takes less time than processes take to start
+_SAMPLES_FOR_PROCESSES = 3e6  # on fewer, PESQ takes less time than processes take to start
 
 Part = tuple[dict[str, Array], dict[str, str]]  # some ears' values, and the reasons for those that are missing
 
@@ -48,13 +54,18 @@ class Bench:
         self.cores = worker_count(problem.config.workers, len(self.ears))
         self._progress = is_printing()
 
+    @property
+    def places(self) -> list[Scene]:
+        return self.scene.scenes if isinstance(self.scene, Places) else [self.scene]
+
     @contextmanager
     def open(self) -> Iterator[futures.Executor]:
         """Threads, since the work is in NumPy's and SciPy's FFTs. PESQ holds Python's lock, so it gets processes."""
         cores = self.cores
+        samples = sum(each.mixture.shape[-1] for each in self.places) / len(self.places)
         with ExitStack() as stack, printing(self._progress), task("Scoring"), one_thread():
             processes = None
-            if cores > 1 and len(self.ears) * self.scene.mixture.shape[-1] > _SAMPLES_FOR_PROCESSES:
+            if cores > 1 and len(self.ears) * samples > _SAMPLES_FOR_PROCESSES:
                 processes = stack.enter_context(open_executor(cores))
             threads = futures.ThreadPoolExecutor(
                 cores + (cores > 1), initializer=pesq_executor.set, initargs=(processes,)
@@ -79,11 +90,14 @@ class Bench:
     def _curve_meter(self) -> CurveMeter:
         return CurveMeter(self.scene, self.problem.spec.span(self.ears.reach))
 
-    def measure(self, control: Filter, rows: Array, names: Sequence[str]) -> Part:
-        """The columns `names` on the ears at `rows`. The gain margin is in dB and the delay margin in seconds."""
-        ears = self.ears[rows]
-        if metrics := [name for name in names if name not in (*LOOP_COLUMNS, "cost")]:
-            scores = evaluate(control, self.scene, ears, "closed", metrics, spec=self.problem.spec)
+    def measure(self, batch: "Batch") -> Part:
+        """The gain margin is in dB, and the delay margin in seconds."""
+        control, rows, place, names = batch
+        # Without a sound from the loudspeaker, ears that share their leakage are all alike.
+        all_alike = self.ears.primary is None and not control.coefficients.any()
+        ears = self.ears[rows[:1] if all_alike else rows]
+        if metrics := [name for name in names if name in METRICS]:
+            scores = evaluate(control, self.places[place], ears, "closed", metrics, spec=self.problem.spec)
             values = {"stable": scores.stable, "margin": scores.margin} | scores
             missing = scores.missing
         else:
@@ -98,28 +112,43 @@ class Bench:
         return values, missing
 
 
+class Batch(NamedTuple):
+    """One task: some columns of one filter, on some ears in one place."""
+
+    control: Filter
+    rows: Array
+    place: int
+    names: tuple[str, ...]
+
+
 class Columns(Mapping[str, Array]):
-    """`(J,)` values by name. Together the `folds` cover all ears; a single filter is one fold of all of them.
+    """`(J,)` values by name, from filters whose ears together are all ears.
 
     Args:
-        perceptual_ears: The slow PESQ and ESTOI are only for these. By default for all.
+        reported: The ears that the verdict is on. They are scored in every place, and each other ear in one.
+        perceptual_on_all: Whether those other ears get the slow PESQ and ESTOI too.
 
     Attributes:
-        known: The columns that are worked out so far.
-        missing: Why some of those could not be.
+        missing: Why columns could not be worked out, as far as they were tried.
     """
 
     def __init__(
-        self, bench: Bench, folds: Sequence[FilterOnEars], names: Sequence[str], perceptual_ears: Array | None = None
+        self,
+        bench: Bench,
+        filters: Sequence[FilterOnEars],
+        names: Sequence[str],
+        reported: Array,
+        perceptual_on_all: bool = True,
     ) -> None:
-        self.known: dict[str, Array] = {}
         self.missing: dict[str, str] = {}
         self._bench = bench
-        self._folds = folds
+        self._filters = filters
         self._names = [*LOOP_COLUMNS, *names]
-        self._perceptual_ears = np.arange(len(bench.ears)) if perceptual_ears is None else perceptual_ears
+        self._reported = reported
+        self._perceptual_on_all = perceptual_on_all
+        self._known: dict[str, Array] = {}  # (J, places), NaN where an ear was not scored
         self._started: list[str] = []
-        self._pending: list[tuple[Array, futures.Future[Part]]] = []
+        self._pending: list[tuple[Batch, futures.Future[Part]]] = []
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -131,48 +160,74 @@ class Columns(Mapping[str, Array]):
         return name in self._names
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self:
-            raise KeyError(name)
-        if name in self._started:
-            self.collect()
-        if name not in self.known:
-            # What comes from the same signals is worked out with it.
-            together = next((group for group in (DEFAULT_METRICS, LOOP_COLUMNS[2:]) if name in group), [name])
-            with self._bench.open() as threads, started([self], threads, together):
-                self.collect()
-        return self.known[name]
+        if name in METRICS:
+            return over_places(name, self._by_ear_and_place(name))
+        values = np.fmax.reduce(self._by_ear_and_place(name), axis=-1)  # it is the same in every place
+        return values == 1 if name == "stable" else values
+
+    def by_place(self, metric: str) -> Array:
+        """`(places,)`: means over the reported ears."""
+        return mean_of_known(self._by_ear_and_place(metric)[self._reported].T)
 
     def start(self, threads: futures.Executor, wanted: Iterable[str]) -> None:
         """Begin to work out those of the `wanted` columns that are not known yet."""
-        names = [name for name in wanted if name in self and name not in [*self.known, *self._started]]
+        names = [name for name in wanted if name in self and name not in [*self._known, *self._started]]
         self._started += names
-        quick = [name for name in names if name not in PERCEPTUAL_METRICS]
-        for control, rows in self._folds if names else []:
-            perceptual = np.isin(rows, self._perceptual_ears) | (quick == names)
-            # Without a sound from the loudspeaker, ears that share their leakage are all alike.
-            alike = self._bench.ears.primary is None and not control.coefficients.any()
-            for group, own in ((rows[perceptual], names), (rows[~perceptual], quick)):
-                size = _EARS_PER_TASK if own != quick else math.ceil(len(group) / self._bench.cores)
-                for part in np.array_split(group, 1 if alike else math.ceil(len(group) / size)) if len(group) else []:
-                    future = threads.submit(self._bench.measure, control, part[:1] if alike else part, own)
-                    self._pending.append((part, future))
+        self._pending += [(batch, threads.submit(self._bench.measure, batch)) for batch in self._batches(names)]
 
     def collect(self) -> None:
         """Wait for all that was started."""
-        found = {name: np.full(len(self._bench.ears), np.nan) for name in self._started}
-        for rows, future in self._pending:
+        shape = len(self._bench.ears), len(self._bench.places)
+        found = {name: np.full(shape, np.nan) for name in self._started}
+        for batch, future in self._pending:
             values, missing = future.result()
             self.missing |= missing
-            for name, column in values.items():
-                found.setdefault(name, np.full(len(self._bench.ears), np.nan))[rows] = column
-        if "stable" in found:
-            found["stable"] = found["stable"] == 1
-        self.known |= found
+            for name in batch.names:
+                found[name][batch.rows, batch.place] = values.get(name, np.nan)
+        self._known |= found
         self.forget_pending()
 
     def forget_pending(self) -> None:
         self._started = []
         self._pending = []
+
+    def _by_ear_and_place(self, name: str) -> Array:
+        if name not in self:
+            raise KeyError(name)
+        if name in self._started:
+            self.collect()
+        if name not in self._known:
+            together = next((group for group in _MEASURED_TOGETHER if name in group), [name])
+            with self._bench.open() as threads, started([self], threads, together):
+                self.collect()
+        return self._known[name]
+
+    def _batches(self, names: Sequence[str]) -> Iterator[Batch]:
+        places = len(self._bench.places)
+        for control, rows in self._filters:
+            groups: dict[tuple[int, tuple[str, ...]], list[int]] = {}
+            for row, place in itertools.product(rows.tolist(), range(places)):
+                if due := tuple(name for name in names if self._is_due(name, row, place)):
+                    groups.setdefault((place, due), []).append(row)
+            for (place, due), ears in groups.items():
+                # Each task filters the audio once for all its ears, so there are no more than keep the cores busy.
+                count = max(math.ceil(len(ears) / _EARS_PER_TASK) if "pesq" in due else 1, self._bench.cores // places)
+                for part in np.array_split(ears, min(count, len(ears))):
+                    yield Batch(control, part, place, due)
+
+    def _is_due(self, name: str, row: int, place: int) -> bool:
+        """The ears take turns at the places: each has one of its own for what is not worked out in all."""
+        is_reported = row in self._reported
+        if name in PERCEPTUAL_METRICS and not (is_reported or self._perceptual_on_all):
+            return False
+        reported_before = int(np.searchsorted(self._reported, row))
+        turn = reported_before if is_reported else row - reported_before
+        in_every_place = is_reported and name != "pesq" and depends_on_place(name)
+        return in_every_place or turn % len(self._bench.places) == place
+
+
+def depends_on_place(name: str) -> bool:
+    return name in METRICS and METRICS[name].plays != "nothing"
 
 
 @contextmanager

@@ -84,11 +84,21 @@ class EarScores(Mapping[str, Array]):
         return float(self[name][self.stable].min(initial=np.inf))
 
 
-class CrossValidated(EarScores):
+class ReportedScores(EarScores):
+    """Scores that a verdict can rest on."""
+
+    columns: Columns
+
+    def by_place(self, metric: str) -> Array:
+        """One value for each of the test's places: the mean over the ears of the verdict."""
+        return self.columns.by_place(metric)
+
+
+class CrossValidated(ReportedScores):
     """Every ear's scores from a filter that was designed without its wearer."""
 
     def __init__(self, bench: Bench, folds: Sequence[FilterOnEars]) -> None:
-        self.columns = Columns(bench, folds, bench.problem.metrics)
+        self.columns = Columns(bench, folds, bench.problem.metrics, np.arange(len(bench.ears)))
         super().__init__(self.columns)
         self.folds = [fold.ears for fold in folds]
         self._bench = bench
@@ -99,7 +109,7 @@ class CrossValidated(EarScores):
         return self._bench.curves(self._designs)
 
 
-class FilterScores(EarScores):
+class FilterScores(ReportedScores):
     """One filter on all ears, in the order of the paths.
 
     Attributes:

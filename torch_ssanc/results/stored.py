@@ -21,8 +21,8 @@ from .adaptation import Adaptation
 from .chip import Music, OnChip, Units
 from .directivity import Directivity
 from .findings import Basis, Findings, Words
-from .measuring import LOOP_COLUMNS
-from .scores import CrossValidated, EarScores, FilterScores
+from .measuring import LOOP_COLUMNS, depends_on_place
+from .scores import CrossValidated, EarScores, FilterScores, ReportedScores
 from .verdict import words_on
 
 FORMAT_VERSION = 1
@@ -51,14 +51,16 @@ def to_json(values: Any) -> str:
 def metrics_entries(found: Findings) -> dict[str, Any]:
     """The contents of metrics.json."""
     words = words_on(found)
-    designs = {name: _filter_entries(scores, name in found.filters) for name, scores in found.scores.items()}
+    designs = {
+        name: _filter_entries(scores, found.basis, name in found.filters) for name, scores in found.scores.items()
+    }
     return {
         "format_version": FORMAT_VERSION,
         **found.basis._asdict(),
         "warnings": [*found.basis.warnings, *words.advice],
         **{name: part for name in _OPTIONAL if (part := getattr(found, name)) is not None},
         "designs": designs,
-        "baselines": {name: _filter_entries(scores, False) for name, scores in found.baselines.items()},
+        "baselines": {name: _filter_entries(scores, found.basis, False) for name, scores in found.baselines.items()},
         "missing": found.missing,
         "verdict_on": found.final,
         **words._asdict(),
@@ -80,7 +82,7 @@ def curves_csv(scores: Mapping[str, FilterScores]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _filter_entries(scores: FilterScores, with_curves: bool) -> dict[str, Any]:
+def _filter_entries(scores: FilterScores, basis: Basis, with_curves: bool) -> dict[str, Any]:
     entries = {
         "mu": scores.mu,
         "design": _summary(scores.design),
@@ -89,11 +91,19 @@ def _filter_entries(scores: FilterScores, with_curves: bool) -> dict[str, Any]:
         "guard": scores.guard and _summary(scores.guard) | {"per_path": scores.guard},
         "mix_margin": scores.mix_margin,
         "multiplications": scores.multiplications,
+        **_place_entries(scores, basis),
     }
     if folds := scores.cross_validated:
         curves = {"curves": folds.curves} if folds.curves else {}
-        entries["cross_validated"] = _summary(folds) | {"folds": folds.folds, "per_path": folds} | curves
+        entries["cross_validated"] = _summary(folds) | {"folds": folds.folds, "per_path": folds}
+        entries["cross_validated"] |= curves | _place_entries(folds, basis)
     return entries | {"curves": scores.curves} if with_curves and scores.curves else entries
+
+
+def _place_entries(scores: ReportedScores, basis: Basis) -> dict[str, Any]:
+    return (
+        {"by_place": {name: scores.by_place(name) for name in scores if depends_on_place(name)}} if basis.places else {}
+    )
 
 
 def _summary(scores: EarScores) -> dict[str, Any]:
@@ -148,9 +158,20 @@ class StoredFindings(Findings):
         yield
 
 
-class _StoredScores(FilterScores):
+class _StoredPlaces(ReportedScores):
+    _entries: dict[str, Any]
+    _reported: EarScores
+
+    def by_place(self, metric: str) -> Array:
+        places = self._entries.get("by_place", {})
+        return np.array(places[metric] if metric in places else [self._reported.mean(metric)], dtype=float)
+
+
+class _StoredScores(_StoredPlaces, FilterScores):
     def __init__(self, entries: dict[str, Any], basis: Basis) -> None:
         self._split(_columns(entries), np.array(basis.ears["design"], int), np.array(basis.ears["held_out"], int))
+        self._entries = entries
+        self._reported = self.shown
         self.mu = entries.get("mu")
         self.multiplications = entries.get("multiplications", 0)
         self.mix_margin = entries.get("mix_margin")
@@ -160,9 +181,11 @@ class _StoredScores(FilterScores):
             self.cross_validated = _StoredFolds(entries["cross_validated"])
 
 
-class _StoredFolds(CrossValidated):
+class _StoredFolds(_StoredPlaces, CrossValidated):
     def __init__(self, entries: dict[str, Any]) -> None:
         EarScores.__init__(self, _columns(entries))
+        self._entries = entries
+        self._reported = self
         self.folds = [np.array(fold) for fold in entries["folds"]]
         self.curves = _restored(Curves, entries.get("curves"))
 

@@ -4,13 +4,16 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..scoring.metrics import METRICS
 from ..scoring.pesq_estoi import PERCEPTUAL_METRICS
 from .chip import OnChip, Units
 from .directivity import Directivity
 from .findings import Findings
+from .measuring import depends_on_place
 from .scores import EarScores, Spread
-from .verdict import FEEDBACK, fairest, simulated_mark
+from .verdict import FEEDBACK, fairest, fairest_by_place, simulated_mark
 
 LABELS = {"cost": "cost"} | {name: metric.label for name, metric in METRICS.items()}
 _TITLES = {"off": "control off", "reference_only": "ref. only"}
@@ -24,6 +27,7 @@ _GROUPS = {
 _SHORT_LABELS = {
     "nr": "NR",
     "nr_a": "NR (A)",
+    "talker_level": "talker",
     "sd": "SD",
     "snr_gain": "SNR gain",
     "estoi": "ESTOI gain",
@@ -88,6 +92,10 @@ def comparison_table(found: Findings) -> TextTable:
         f"Closed loop with {FEEDBACK[found.basis.feedback]}, evaluated on the {found.basis.evaluated_on}: "
         "mean [5th, 95th percentile]. Unstable ears are counted and left out of all other rows."
     )
+    if len(found.basis.places) > 1:
+        caption += (
+            " The ears of the verdict are scored in every place. Each other ear, and PESQ, takes one place in turn."
+        )
     return TextTable(caption, ["", *map(found.title, found.scores), *map(title_of, found.baselines)], rows)
 
 
@@ -106,6 +114,23 @@ def parts_table(parts: Mapping[str, Findings], perceptual: bool = True) -> TextT
     mark = simulated_mark(any(found.basis.simulated for found in parts.values()))
     rows = {name: fairest(found) for name, found in parts.items()}
     return _means_table(f"Means in dB, on the ears of each verdict{mark}.", rows, perceptual)
+
+
+def places_table(found: Findings) -> TextTable:
+    """The final filter in each kind of place."""
+    kinds = np.array(found.basis.places)
+    metrics = [name for name in _SHORT_LABELS if depends_on_place(name) and fairest(found).spread(name)]
+    rows = []
+    for kind in dict.fromkeys(found.basis.places):
+        cells = []
+        for name in metrics:
+            values = fairest_by_place(found, name)[kinds == kind]
+            digits = 3 if name == "estoi" else 1
+            span = f" [{values.min():z.{digits}f}, {values.max():z.{digits}f}]" if len(values) > 1 else ""
+            cells.append(_mean(Spread.of(values), digits) + span)
+        rows.append([kind, str(np.sum(kinds == kind)), *cells])
+    caption = f"The {found.title(found.final)} filter on the ears of the verdict: mean [least, most] over the places."
+    return TextTable(caption, ["", "places", *(LABELS[name] for name in metrics)], rows)
 
 
 def units_table(units: Units) -> TextTable:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..designs.constraints.gain import WIDE_BAND
 from ..scoring.curves import Curves
+from ..support.inputs import Array
 from ..support.text import counted
 from .advice import AUDIBLE, advice_on, checked_groups
 from .findings import Findings, Words
@@ -26,6 +27,10 @@ def fairest(found: Findings) -> EarScores:
     return found.scores[found.final].cross_validated or found.scores[found.final].shown
 
 
+def fairest_by_place(found: Findings, metric: str) -> Array:
+    return (found.scores[found.final].cross_validated or found.scores[found.final]).by_place(metric)
+
+
 def fairest_curves(found: Findings) -> Curves | None:
     return (found.scores[found.final].cross_validated or found.scores[found.final]).curves
 
@@ -35,9 +40,14 @@ def words_on(found: Findings) -> Words:
     if found.words is None:
         with found.measuring(perceptual=False):
             curves = fairest_curves(found)
-        sound = _hear_through(curves) if found.basis.hear_through else [*_sound(fairest(found)), *_attenuation(curves)]
+        sound = _hear_through(curves) if found.basis.hear_through else [*_sound(found), *_attenuation(curves)]
         topics = (_adaptation, _music, _hiss, _loop, _units, _chip, _unmeasured, _baselines, _people)
-        verdict = [_heading(found), *sound, *(line for topic in topics for line in topic(found))]
+        verdict = [
+            _heading(found),
+            *filter(None, [found.basis.place_caution]),
+            *sound,
+            *(line for topic in topics for line in topic(found)),
+        ]
         found.words = Words(verdict, advice_on(found, curves))
     return found.words
 
@@ -68,22 +78,31 @@ def _heading(found: Findings) -> str:
     return f"The {title} filter, on {ears} and the {found.basis.evaluated_on}{simulated_mark(found.basis.simulated)}:"
 
 
-def _sound(scores: EarScores) -> Iterator[str]:
+def _sound(found: Findings) -> Iterator[str]:
+    scores = fairest(found)
+    has_places = len(found.basis.places) > 1
     if nr_a := scores.spread("nr_a"):
-        worst = np.nanmin(scores["nr_a"])
-        line = f"As it is heard (A-weighted), the noise is {_quieter(nr_a.mean)} with the control off"
-        line += f" (worst ear: {abs(worst):.1f} dB {'louder' if worst <= -AUDIBLE else 'quieter'})"
+        worst = f"worst ear: {_change(np.nanmin(scores['nr_a']), 'quieter', 'louder')}"
+        if has_places:
+            worst += f"; worst place: {_change(np.nanmin(fairest_by_place(found, 'nr_a')), 'quieter', 'louder')}"
+        line = f"As it is heard (A-weighted), the noise is {_quieter(nr_a.mean)} with the control off ({worst})"
         isolation = scores.spread("isolation_a")
         yield f"{line}, and {_quieter(isolation.mean)} outside." if isolation else f"{line}."
+    if level := scores.spread("talker_level"):
+        yield f"The talker is {_quieter(-level.mean)} outside, in the bands that carry speech."
     if nr := scores.spread("nr"):
         worst_ear = _noise(np.nanmin(scores["nr"])).replace(" of noise", "")
         yield f"Unweighted, it {_noise(nr.mean)}; on the worst ear it {worst_ear}."
     if sd := scores.spread("sd"):
         keeps = "keeps" if sd.mean < -3 else "barely keeps" if sd.mean < -1 else "does not keep"
         line = f"It {keeps} the talker: speech distortion is {sd.mean:.1f} dB"
+        if found.basis.sd_of_direct_sound:
+            line += " for the direct sound"
         if snr := scores.spread("snr_gain"):
-            line += f", and the SNR is {abs(snr.mean):.1f} dB {'better' if snr.mean >= 0 else 'worse'}"
-            line += " than with the control off"
+            line += f", and the SNR is {_change(snr.mean, 'better', 'worse')} than with the control off"
+            if has_places:
+                line += f" (worst ear: {_change(np.nanmin(scores['snr_gain']), 'better', 'worse')}"
+                line += f"; worst place: {_change(np.nanmin(fairest_by_place(found, 'snr_gain')), 'better', 'worse')})"
         yield f"{line}."
 
 
@@ -174,9 +193,10 @@ def _loop(found: Findings) -> Iterator[str]:
 def _units(found: Findings) -> Iterator[str]:
     units = None if found.basis.hear_through else found.units
     if units and (made := units.as_made.get("nr_a")) and (trimmed := units.trimmed["nr_a"]):
+        spectrum = " and for the places' mean spectrum" if found.basis.places else ""
         yield (
-            f"Over units within the tolerances, the A-weighted reduction is {made.mean:.1f} dB on average, and "
-            f"{made.p5:.1f} to {made.p95:.1f} dB for nine in ten; "
+            f"Over units within the tolerances{spectrum}, the A-weighted reduction is {made.mean:.1f} dB on "
+            f"average, and {made.p5:.1f} to {made.p95:.1f} dB for nine in ten; "
             f"trimming each unit's gain makes it {trimmed.mean:.1f} dB."
         )
 
@@ -231,6 +251,10 @@ def _quieter(reduction: float) -> str:
     if abs(reduction) < AUDIBLE:
         return "as loud as"
     return f"{abs(reduction):.1f} dB {'quieter' if reduction > 0 else 'louder'} than"
+
+
+def _change(gain: float, good: str, bad: str) -> str:
+    return f"{abs(gain):.1f} dB {bad if gain <= -AUDIBLE else good}"
 
 
 def _wins(gain: float | np.floating) -> str:

@@ -10,12 +10,10 @@ from ..ears import Ears
 from ..filters import Filter
 from ..filters.adaptive import AdaptiveFilter
 from ..loop.response import ClosedLoop
-from ..numerics.correlation import binned_periodogram
 from ..scene import Scene
 from ..support.inputs import Array
 from .formulas import decibels
 from .playback import play
-from .signals import faded
 
 
 class Curves(NamedTuple):
@@ -34,7 +32,7 @@ class CurveMeter:
         rate = scene.sample_rate
         self._scene = scene
         self._size = 1 << max(rate, 2 * longest_response).bit_length()
-        self._noise = Spectra.untargeted(binned_periodogram(faded(np.asarray(scene.noise)), self._size))
+        self._noise = Spectra.untargeted(scene.periodogram("faded noise", self._size))
         edges = CURVE_EDGES[rate / 2 >= CURVE_EDGES]
         shares = band_shares(edges, (np.arange(self._size // 2 + 2) - 0.5) * rate / self._size)
         outside = shares @ self._noise.cross[scene.reference, scene.reference].real

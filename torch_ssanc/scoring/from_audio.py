@@ -8,12 +8,13 @@ import numpy as np
 from ..ears import Paths, as_ears
 from ..filters.adaptive import AdaptiveFilter
 from ..filters.base import Filter, require_match
+from ..places import Places
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array, ArrayLike, one_of
 from .adapting import SETTLING
 from .formulas import DEFAULT_METRICS
-from .metrics import METRICS, Trial, why_unavailable
+from .metrics import METRICS, Trial, over_places, why_unavailable
 from .pesq_estoi import PERCEPTUAL_METRICS, NotMeasurableError
 from .playback import play
 from .signals import Sound, band_spectrum, speech_target
@@ -26,6 +27,7 @@ class Scores(dict[str, Array]):
         stable: `(J,)` booleans; all true for the ideal loop.
         margin: `(J,)`: `min |C|`; one for the ideal loop.
         missing: Metric name to the reason why it could not be computed.
+        by_place: For `Places`, metric name to `(J, places)` values; else empty.
     """
 
     def __init__(self, metrics: Iterable[str], count: int) -> None:
@@ -36,6 +38,7 @@ class Scores(dict[str, Array]):
         self.stable = np.ones(count, dtype=bool)
         self.margin = np.ones(count)
         self.missing: dict[str, str] = {}
+        self.by_place: dict[str, Array] = {}
 
 
 def evaluate(
@@ -53,27 +56,37 @@ def evaluate(
 
     Args:
         control: The filter. An `AdaptiveFilter` adapts on each ear from its own weights, and is scored after 2 s.
-        scene: The audio; use other audio than it was designed on.
+        scene: The audio; use other audio than it was designed on. Over `Places` a score is the mean, but "overshoot"
+            and "amplification" are the largest.
         paths: `(J, L_g)` true secondary paths at the scene's rate, or `Ears`.
         loop: "closed" is what a wearer hears. "ideal" assumes a perfect leakage estimate, as the paper does.
         metrics: Any of "nr" (noise reduction), "sd" (speech distortion), "snr_gain", "power" (of the loudspeaker
             signal, relative to the leakage), "amplification" (of noise, in the worst band), "overshoot", "hiss" and
             "gain" (as in `Limits`), "nr_a" (A-weighted), "nr_bands" (the mean over the one-third octaves from 50 Hz to
             5 kHz) and "isolation_a" (A-weighted, against the reference microphone), "level_error" (RMS over the
-            one-third octaves from 100 Hz to 8 kHz, against that microphone), all in dB,
-            and "pesq" and "estoi", as the change from the leakage.
+            one-third octaves from 100 Hz to 8 kHz, against that microphone), "talker_level" (the talker at the ear
+            against that microphone, with bands weighted by importance), all in dB; and "pesq" and "estoi", as the
+            change from the leakage.
         spec: Gives `alpha` and `delay` of the speech target. By default the filter's own.
         feedback, feedback_model: Acoustic feedback, as for `stability`.
     """
     require_match(control, scene.channels, scene.sample_rate)
     ears = scene.ears(as_ears(paths, feedback, feedback_model))
     scores = Scores(metrics, len(ears))
+    if isinstance(scene, Places):
+        each = [evaluate(control, place, ears, loop, list(scores), spec=spec) for place in scene.scenes]
+        scores.stable = each[0].stable
+        scores.margin = each[0].margin
+        scores.missing = {name: reason for own in each for name, reason in own.missing.items()}
+        scores.by_place = {name: np.column_stack([own[name] for own in each]) for name in scores}
+        scores.update({name: over_places(name, values) for name, values in scores.by_place.items()})
+        return scores
     spec = spec or control.spec
     rate = scene.sample_rate
     scores.missing = {name: reason for name in scores if (reason := why_unavailable(name, scene, spec))}
     names = [name for name in scores if name not in scores.missing]
     spec = spec or Spec()
-    inputs = _inputs(scene, {METRICS[name].plays for name in names})
+    inputs = _inputs(scene, names)
     adapts = isinstance(control, AdaptiveFilter)
     scored = slice(min(round(SETTLING * rate), inputs.shape[-1] // 2) if adapts else 0, None)
     target = band_spectrum(speech_target(inputs[0], scene.reference, spec)[scored], rate) if len(inputs) > 1 else 0.0
@@ -110,10 +123,13 @@ def _part_of(signal: Callable[[], Array], samples: slice) -> Array:
     return signal()[samples]
 
 
-def _inputs(scene: Scene, wanted: set[str]) -> Array:
-    """`(parts, K+1, N)`: as little audio as gives all that is `wanted`."""
+def _inputs(scene: Scene, metrics: list[str]) -> Array:
+    """`(parts, K+1, N)`: as little audio as gives these metrics."""
+    wanted = {METRICS[name].plays for name in metrics}
     if scene.speech is None or scene.noise is None or not wanted & {"noise", "both"}:
         return scene.mixture[None]
+    if scene.direct is not None and "sd" in metrics:
+        return np.stack([scene.direct, scene.speech - scene.direct, scene.noise])
     if scene.has_talker and wanted & {"mixture", "both"}:
         return np.stack([scene.speech, scene.noise])
     return scene.noise[None]

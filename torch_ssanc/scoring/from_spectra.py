@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..filters.base import Filter, require_match
 from ..loop.response import ClosedLoop
 from ..loop.stability import LOOPS, stability
-from ..numerics.correlation import binned_periodogram, delay_response
+from ..numerics.correlation import delay_response
 from ..numerics.jit import compiled
 from ..scene import Scene
 from ..spec import Spec
@@ -30,7 +30,7 @@ from .formulas import (
 from .from_audio import Scores
 from .metrics import why_unavailable
 from .playback import leakage_at
-from .signals import Sound, band_spectrum, faded, overshoot_bins, speech_target
+from .signals import Sound, band_spectrum, overshoot_bins, speech_target
 
 _MIN_GRID = 32768
 # The signals that each metric needs. "error" is the speech less its target, and "faded" the noise with tapered ends.
@@ -51,7 +51,7 @@ class SpectralScorer:
     functions are applied there. The error grows as the distortion shrinks; docs/results.md measures it.
 
     Args:
-        scene: The audio, with speech and noise apart.
+        scene: The audio, with speech and noise apart. For `Places` the scores are those of their mean spectra.
         paths: `(J, L_g)` true secondary paths, or `Ears`.
         spec: Gives the filters' length, and the speech target that every filter is scored against.
 
@@ -194,15 +194,14 @@ class SpectralScorer:
             scene = self._scene
             spec = self._spec
             if name == "error":
-                cross = self._signal("speech")[0].cross
+                cross = self._signal("speech" if scene.direct is None else "direct")[0].cross
                 # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.
                 wanted = spec.alpha * delay_response(spec.delay, self._size) * cross[:, scene.reference]
                 spectra = Spectra(cross, wanted, spec.alpha**2 * cross[scene.reference, scene.reference].real)
             elif name == "a_weighted":
                 spectra = Spectra.untargeted(self._signal("noise")[0].cross * a_weighting(self.frequencies))
             else:
-                audio = np.asarray(scene.speech if name == "speech" else scene.noise)
-                spectra = Spectra.untargeted(binned_periodogram(faded(audio) if name == "faded" else audio, self._size))
+                spectra = Spectra.untargeted(scene.periodogram("faded noise" if name == "faded" else name, self._size))
             self._signals[name] = spectra, self._banded(name, passive_power(spectra, self._plants))
         return self._signals[name]
 

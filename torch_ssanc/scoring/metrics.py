@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..acoustics.bands import importance_mean
 from ..ears import Ears
 from ..filters import Filter
 from ..scene import Scene
@@ -44,6 +45,7 @@ class Metric(NamedTuple):
         needs_parts: It is missing for a scene that has only the mixture.
         needs_talker, needs_target: It is missing without a talker; or with one, but without alpha and delay.
         per_ear: False if it depends on the filter alone.
+        is_peak: Over several places its largest value counts, and not its mean.
     """
 
     label: str
@@ -53,6 +55,7 @@ class Metric(NamedTuple):
     needs_talker: bool = False
     needs_target: bool = False
     per_ear: bool = True
+    is_peak: bool = False
 
 
 def _from_powers(name: str, trial: Trial) -> Array:
@@ -98,6 +101,13 @@ def _a_weighted_reduction(before: Sound, after: Sound) -> Array:
     return -decibels(after.a_weighted_noise, before.a_weighted_noise)
 
 
+def _talker_level(trial: Trial) -> Array:
+    outside = trial.outside.powers.speech_bands
+    if not outside.size or not outside.all():
+        raise NotMeasurableError("the speech at the reference microphone is silent, or too short for the bands")
+    return importance_mean(decibels(trial.on.powers.speech_bands, outside))
+
+
 def _mean_band_reduction(trial: Trial) -> float:
     return -_band_levels(trial.on, trial.off, 50, 5000).mean()
 
@@ -130,9 +140,10 @@ METRICS = {
         "ESTOI improvement", partial(_perceptual_gain, "estoi"), "mixture", needs_talker=True, needs_target=True
     ),
     "power": Metric("loudspeaker (dB)", _loudspeaker_power, "mixture", needs_parts=False),
-    "amplification": Metric("worst band (dB)", partial(_from_powers, "amplification"), "noise"),
-    "overshoot": Metric("overshoot (dB)", _overshoot, "noise", needs_target=True),
+    "amplification": Metric("worst band (dB)", partial(_from_powers, "amplification"), "noise", is_peak=True),
+    "overshoot": Metric("overshoot (dB)", _overshoot, "noise", needs_target=True, is_peak=True),
     "nr_a": Metric("NR, A-weighted (dB)", lambda trial: _a_weighted_reduction(trial.off, trial.on), "noise"),
+    "talker_level": Metric("talker level (dB)", _talker_level, "both", needs_talker=True),
     "nr_bands": Metric("NR, band mean (dB)", _mean_band_reduction, "noise"),
     "isolation_a": Metric(
         "isolation, A-weighted (dB)", lambda trial: _a_weighted_reduction(trial.outside, trial.on), "noise"
@@ -143,6 +154,17 @@ METRICS = {
     "level_error": Metric("level error, RMS (dB)", _level_error, "noise"),
     "gain": Metric("peak gain (dB)", _peak_gain, "nothing", needs_parts=False, per_ear=False),
 }
+
+
+def over_places(name: str, values: Array) -> Array:
+    """`(J,)` from a metric's `(J, places)`, leaving out NaN."""
+    return np.fmax.reduce(values, axis=-1) if METRICS[name].is_peak else mean_of_known(values)
+
+
+def mean_of_known(values: Array) -> Array:
+    """Over the last axis, without NaN; NaN where all are."""
+    counts = np.sum(~np.isnan(values), axis=-1)
+    return np.where(counts > 0, np.nansum(values, axis=-1) / np.maximum(counts, 1), np.nan)
 
 
 def why_unavailable(name: str, scene: Scene, spec: Spec | None) -> str | None:

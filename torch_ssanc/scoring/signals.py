@@ -4,19 +4,20 @@ import functools
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from ..acoustics.bands import OVERSHOOT_EDGES, a_weighting, band_bins, band_sums
 from ..acoustics.powers import squared
+from ..numerics.correlation import faded
 from ..spec import Spec
 from ..support.inputs import Array, fit_length
 from .formulas import Powers
 
-_FADED_SHARE = 0.02
-
 
 class Sound:
     """Signals `(parts, N)` at one microphone: the speech and then the noise, or the noise or the mixture alone.
+
+    The speech may come as two parts, its direct sound and its echoes. The target is then that of the direct sound.
 
     Args:
         target: The `band_spectrum` of the speech that is wanted.
@@ -49,7 +50,8 @@ class Sound:
         if len(bins) < 2 or not np.diff(bins).all():
             return Powers(noise, *np.zeros((3, 0)))
         speech = band_spectrum(self.parts[0] if len(self.parts) > 1 else np.zeros_like(self.noise), self.sample_rate)
-        spectra = self.noise_spectrum, squared(speech), squared(speech - self._target)
+        echoes = band_spectrum(self.parts[1], self.sample_rate) if len(self.parts) > 2 else 0
+        spectra = self.noise_spectrum, squared(speech + echoes), squared(speech - self._target)
         return Powers(noise, *(band_sums(part, bins) for part in spectra))
 
     @cached_property
@@ -75,16 +77,6 @@ def band_spectrum(audio: Array, sample_rate: int) -> Array:
     """The FFT of `(N,)`, up to the end of the last speech band."""
     top = band_bins(len(audio), sample_rate).max(initial=0)
     return fft.rfft(audio)[:top] if audio.any() else np.zeros(top)
-
-
-def faded(noise: Array) -> Array:
-    """With soft ends. Cut off hard, loud bass would spill into the quiet bands in which overshoot is found."""
-    return noise * _fade(noise.shape[-1])
-
-
-@functools.lru_cache(2)
-def _fade(samples: int) -> Array:
-    return signal.windows.tukey(samples, _FADED_SHARE)
 
 
 @functools.lru_cache(2)

@@ -37,7 +37,7 @@ def prepared_sides(config: Config, known: Sequence[Problem] = ()) -> dict[str, E
             raise InputError("study.audio is test, but there is no test_scene")
         resolve(problem.scene, problem.spec, problem.ears.paths.shape[-1])  # workers then get the statistics ready
         scorer = SpectralScorer(scene, problem.ears[:], problem.spec)
-        sides[problem.ear] = EarStudy(problem, make_plan(problem.ears, config.study), scene, scorer)
+        sides[problem.ear] = EarStudy(problem, make_plan(problem.ears, config.study), scene.to_hear(), scorer)
     return sides
 
 

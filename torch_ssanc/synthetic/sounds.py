@@ -27,6 +27,16 @@ def sound(name: str, samples: int, sample_rate: int, rng: np.random.Generator) -
     return np.sum([np.resize(np.roll(voice, rng.integers(len(voice))), samples) for voice in voices], axis=0)
 
 
+def other_voice(name: str) -> str:
+    """For a test: the other built-in talker. Any other name stays."""
+    return {"talker": "other-talker", "other-talker": "talker"}.get(name, name)
+
+
+def rival_voice(sample_rate: int, other: bool) -> Array:
+    """One of the babble's two voices on its own, at a speed that the babble does not use."""
+    return _clip(_BABBLE_CLIPS[other], sample_rate, speed=1.15 if other else 1.25)
+
+
 @functools.lru_cache(16)
 def _clip(name: str, sample_rate: int, speed: float = 1.0) -> Array:
     audio, rate = soundfile.read(Path(__file__).parent / "speech" / f"{name}.flac")

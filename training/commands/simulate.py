@@ -30,7 +30,7 @@ def simulate(arguments: Namespace, config: Config) -> None:
     require_ending(arguments.out, ".wav")
     control, program = _filter_and_program(arguments, config)
     problem = problem_of(control, arguments, config)
-    scene = problem.evaluation_scene
+    scene = problem.evaluation_scene.to_hear()
     rate = scene.sample_rate
     x = scene.mixture.copy()
     if program is not None:  # a program's thresholds are relative to full scale

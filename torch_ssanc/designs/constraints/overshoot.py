@@ -89,7 +89,8 @@ class Overshoot(Constraint):
         return self._scorer(control, metrics=["overshoot"], check=False)["overshoot"]
 
     def _from_audio(self, control: Filter, rows: Array) -> Array:
-        levels = evaluate(control, self._scene, self._ears[rows], metrics=["overshoot"], spec=self._spec)["overshoot"]
+        scene = self._scene.pooled()  # over places, the limit is on their mean spectrum
+        levels = evaluate(control, scene, self._ears[rows], metrics=["overshoot"], spec=self._spec)["overshoot"]
         return np.nan_to_num(levels, nan=np.inf)  # a loop that howls has no score
 
     @staticmethod
