@@ -3,9 +3,7 @@
 #   ssanc export runs/shipped --out anc.c --bits 32 --protect --device-latency all
 scene:
   sample_rate: 48000
-  duration: 6
 simulation:
-  t60: 0.2
   paths: 24
 paths:
   primary: simulated
@@ -27,7 +25,8 @@ evaluate:
 
 modes:                        # each changes the settings above; the device starts in the first
   cancel:
-    scene: {talker: {audio: none}}
+    scene: {talker: {audio: none}, duration: 6}
+    simulation: {t60: 0.2}
     limits: {overshoot: 6, hiss: -6}
     chip: {biquads: [0, 0, 6, 0, 6], shapes: 4}   # one number for each outer microphone, then the inner one
   conversation:
@@ -35,7 +34,8 @@ modes:                        # each changes the settings above; the device star
     design: {sd_target: -6, alpha: 1, delay: 16, weighting: importance, noise_weighting: half_a}
     chip: {biquads: 5}
   hear_through:
-    scene: {talker: {audio: none}}
+    scene: {talker: {audio: none}, duration: 6}
+    simulation: {t60: 0.2}
     design: {hear_through: true}
     limits: {hiss: 3}
     chip: {biquads: [0, 0, 6, 0, 0]}

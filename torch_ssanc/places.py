@@ -18,8 +18,8 @@ _PAUSE = 0.1  # s between places that are played in turn, in which a filter's re
 class Places(Scene):
     """Scenes of one device in several places, accepted wherever a `Scene` is. `draw_places` makes them up.
 
-    A design minimises the mean of the places' costs, from their mean correlations and all their ReIRs. For that, each
-    place is scaled to the same A-weighted level at the reference microphone. `evaluate` scores each place on its own.
+    Each place is scaled to the same A-weighted level at the reference microphone. A design then minimises their mean
+    cost, from their mean correlations and all their ReIRs. `evaluate` scores each place on its own.
 
     Args:
         scenes: With the same microphones, reference and sample rate. Their lengths may differ.
@@ -44,7 +44,8 @@ class Places(Scene):
         self.kinds = [f"place {index}" for index in range(len(scenes))] if kinds is None else list(map(str, kinds))
         powers = np.array([a_weighted_power(each.mixture[each.reference], each.sample_rate) for each in scenes])
         self._gains = np.sqrt(powers.mean() / powers)
-        self._stand_on(in_turn(self.scenes, self._gains))
+        lengths = np.array([each.mixture.shape[-1] for each in scenes])  # a long place must not count for more
+        self._stand_on(in_turn(self.scenes, self._gains * np.sqrt(lengths.mean() / lengths)))
 
     def arguments(self) -> dict[str, Any]:
         return {"scenes": self.scenes, "kinds": self.kinds}

@@ -176,7 +176,7 @@ class Problem:
         scene = self.evaluation_scene
         reused = " and ".join(self.side.reused)
         if isinstance(scene, Places):
-            kind = "design" if self.test_scene is None else "unseen"
+            kind = "design" if self.test_scene is None else "test" if self.side.shared else "unseen"
             places = counted(len(scene.kinds), f"{kind} place")
             if isinstance(scene, DrawnPlaces) and not self.simulated:  # else all is called simulated anyway
                 places += ", which are simulated"

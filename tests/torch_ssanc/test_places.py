@@ -213,7 +213,10 @@ def test_a_labs_list_of_recordings(lab):
     result = ssanc.fit("lab.yaml", RECORDED | {"scene.places": places, "scene.target_irs": "direct0.wav"})
     problem = result.problem
     assert (problem.scene.kinds, problem.test_scene.kinds) == (["$<0>$", "$<1>$", "$<2>$"], ["$<3>$", "$<4>$"])
-    assert "2 unseen places" in result.verdict and "for the direct sound" in result.verdict
+    assert "direct sound" not in result.verdict and problem.test_scene.direct is None
+    assert problem.scene.scenes[1].direct[1] == pytest.approx(problem.scene.scenes[1].speech[1])
+    again = ssanc.Problem.load("lab.yaml", RECORDED | {"scene.places": places[:2], "test_scene.places": places[1:2]})
+    assert "unseen" not in again.evaluated_on and "shares the design's noise" in again.place_caution
     result.save("a")
     assert "$&lt;4&gt;$" in Path("a/report.html").read_text(encoding="utf-8")
     assert list(json.loads(Path("a/metrics.json").read_text())["designs"]["refined"]["by_place"]) == [
@@ -259,6 +262,20 @@ def test_places_from_python_are_saved(scene, tmp_path):
     assert ("12 unseen places" in result.verdict) == isinstance(scene, drawing.DrawnPlaces)
     result.save(tmp_path)
     np.testing.assert_array_equal(taps(ssanc.fit(tmp_path / "config.yaml").control), taps(result.control))
+
+
+def test_design_places_are_never_called_unseen():
+    (_, paths, spec), places = talker_problem(), drawn(2)
+    for test in (ssanc.Places(places.scenes), places.scenes[1], drawn(2)):
+        problem = ssanc.Problem(places, paths, spec, test_scene=test)
+        assert "unseen" not in problem.evaluated_on and "own places" in problem.place_caution
+
+
+def test_a_long_recording_counts_no_more_than_a_short_one():
+    first, second, _ = recorded()
+    tiled = ssanc.Scene(*(np.tile(x, 9) for x in (first.speech, first.noise)), first.reirs, 4, 1, RATE)
+    pooled = ssanc.Places([tiled, second]).pooled().mixture[1]
+    assert np.sum(pooled[:5400] ** 2) / np.sum(pooled[5400:] ** 2) == pytest.approx(1, abs=0.5)
 
 
 def test_limits_hold_and_a_study_runs_over_places():

@@ -59,6 +59,7 @@ def _rules(config: Config) -> Iterator[tuple[Any, str, str]]:
     yield scene.responses, "simulation scene.talker.distance test_scene.talker.distance", "scene.responses are given"
     yield isinstance(scene.places, int), _DRAWN, "scene.places draws the rooms, the sources and their levels"
     yield isinstance(scene.places or test.places, int), "test_scene.snr test_scene.talker.distance", "places are drawn"
+    yield scene.places and test.places == 0, "test_scene.talker test_scene.noises test_scene.seed", "there is no test"
     yield not scene.responses, "scene.azimuths", "there are no scene.responses"
     test_keys = "test_scene.talker test_scene.noises test_scene.snr test_scene.seed"
     yield (

@@ -15,12 +15,12 @@ Metric = Literal[
     "amplification",
     "overshoot",
     "nr_a",
+    "talker_level",
     "nr_bands",
     "isolation_a",
     "hiss",
     "level_error",
     "gain",
-    "talker_level",
 ]
 Case = Literal["matched", "mismatched", "robust", "mean_path", "stabilized", "refined"]
 Sound = Literal["talker", "other-talker", "babble", "cabin"]

@@ -17,7 +17,7 @@ from ..scene import Scene
 from ..synthetic.places import UNSEEN_PLACES, DrawnPlaces
 from .ears import SplitEars
 from .journal import Journal, keeping
-from .reuse import reused_recordings
+from .reuse import reused_recordings, shared_by_recordings
 from .sides import Side, relative_paths
 
 ARRAYS_FILE = "problem_arrays.npz"
@@ -61,9 +61,9 @@ class Arrays:
             test = test and _without_talker(test)
         with keeping(Journal()) as journal:
             ears = SplitEars(self.ears, self.guard, config.paths, self.simulated)
-            reused = [] if test is None else _reused(scene, test)
+            reused, shared = ([], None) if test is None else _in_common(scene, test)
             paths = relative_paths(config, scene.sample_rate)
-        return Side(config.ear, scene, test, ears, self.simulated, journal, reused=reused, **paths)
+        return Side(config.ear, scene, test, ears, self.simulated, journal, reused=reused, shared=shared, **paths)
 
     def to_bytes(self) -> bytes:
         """An NPZ file, whose entries such as `scene.noise` are the arguments that make each part again."""
@@ -114,14 +114,18 @@ def _scene(arguments: dict[str, Any]) -> Scene:
     return DrawnPlaces(**arguments) if "responses" in arguments else Scene.from_arguments(**arguments)
 
 
-def _reused(scene: Scene, test: Scene) -> list[str]:
-    """Which of the design's sounds the test has again."""
-    if isinstance(scene, DrawnPlaces) and isinstance(test, DrawnPlaces):
-        return scene.sounds_shared_with(test)
-    parts = [
-        {name: audio for name, audio in each.pooled().arguments().items() if name in _PARTS} for each in (scene, test)
-    ]
-    return reused_recordings(parts[:1], parts[1:])
+def _in_common(scene: Scene, test: Scene) -> tuple[list[str], str | None]:
+    """The fields `reused` and `shared` of a `Side`."""
+    if not isinstance(scene, DrawnPlaces):
+        reused = reused_recordings(_recordings(scene), [] if isinstance(test, DrawnPlaces) else _recordings(test))
+        return reused, shared_by_recordings(reused)
+    reused = scene.sounds_shared_with(test) if isinstance(test, DrawnPlaces) else []
+    return reused, "own places" if scene.includes_any_of(test) else ""
+
+
+def _recordings(scene: Scene) -> list[dict[str, Any]]:
+    places = scene.scenes if isinstance(scene, Places) else [scene]
+    return [{name: audio for name, audio in each.arguments().items() if name in _PARTS} for each in places]
 
 
 def _without_talker(scene: Scene) -> Scene:

@@ -24,12 +24,12 @@ from ..numerics.correlation import faded
 from ..numerics.threads import thread_map
 from ..support.inputs import Array
 from ..support.messages import blamed_on
-from ..synthetic.field import widest_gap
+from ..synthetic.field import angle_between, widest_gap
 from ..synthetic.places import PLACE_DURATION, SMALL_TURN, UNSEEN_PLACES
 from ..synthetic.sounds import other_voice, sound
 from .directions import Directions, MeasuredDirections, SimulatedDirections, Surroundings, cone
 from .journal import fact, guess
-from .reuse import reused_recordings, reused_sources, shared_place
+from .reuse import reused_recordings, reused_sources, shared_by_recordings, shared_place
 from .sources import own_rate, read_source
 
 Parts = dict[str, Array]  # (M, N) signals: speech and noise, noise alone, or mixture
@@ -97,6 +97,7 @@ def load_audio(scene: SceneConfig, test: TestSceneConfig, room: SimulationConfig
         return audio
     if is_recorded(test) or is_recorded(scene):
         audio.reused = reused_recordings(audio.design.parts, audio.test.parts)
+        audio.shared = shared_by_recordings(audio.reused)
     if audio.test.channels != audio.channels:
         raise InputError(f"test_scene has {audio.test.channels} channels but scene has {audio.channels}")
     if audio.test.has_talker != audio.design.has_talker:
@@ -220,8 +221,9 @@ def _rendered(scene: SceneConfig, changes: TestSceneConfig, room: SimulationConf
 def rendered_test_scene(scene: SceneConfig, test: TestSceneConfig) -> SceneConfig | None:
     """The scene with the test section's changes. With built-in sounds or with places, there is one by default."""
     built_in = not any(isinstance(emitter.audio, Path) for emitter in [scene.talker, *scene.noises])
-    by_default = built_in or scene.places is not None
-    if is_recorded(test) or (test == TestSceneConfig() and not by_default) or (test.places == 0 and scene.places):
+    is_asked_for = dataclasses.replace(test, places=test.places or None) != TestSceneConfig()
+    is_wanted = test.places != 0 if scene.places else built_in or is_asked_for
+    if is_recorded(test) or not is_wanted:
         return None
     other = other_voice(scene.talker.audio) if isinstance(scene.talker.audio, str) else scene.talker.audio
     talker = dataclasses.replace(scene.talker, audio=other)  # type: ignore[arg-type]
@@ -243,6 +245,13 @@ def _drawing(scene: SceneConfig, azimuths: Array, responses: Array, rate: int, k
     sounds = " and ".join(each.name if isinstance(each, Path) else each for each in noises)
     fact(f"The rooms of {key}.places are simulated, and their noises are drawn from {sounds}.", detail=key != "scene")
     talker = scene.talker.audio
+    spread = scene.talker.spread or SMALL_TURN
+    if (
+        talker != "none"
+        and np.sum(angle_between(azimuths, scene.talker.azimuth[0]) < 2 * spread) < 2
+        and key == "scene"
+    ):
+        guess(f"No second response lies near enough for turns of the head by {spread:g} degrees; see talker.spread.")
     return {
         "responses": responses,
         "azimuths": azimuths,
@@ -251,7 +260,7 @@ def _drawing(scene: SceneConfig, azimuths: Array, responses: Array, rate: int, k
         "talker": None if talker == "none" else _mono(talker, rate) if isinstance(talker, Path) else talker,
         "noises": [_mono(each, rate) if isinstance(each, Path) else each for each in noises],
         "azimuth": scene.talker.azimuth[0],
-        "spread": scene.talker.spread or SMALL_TURN,
+        "spread": spread,
         "seed": scene.seed,
         "unseen": key != "scene",
     }

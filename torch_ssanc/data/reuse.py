@@ -44,12 +44,17 @@ def shared_place(design: SceneConfig, test: SceneConfig) -> str:
     )
 
 
+def shared_by_recordings(reused: list[str]) -> str | None:
+    """As `shared_place`, from what `reused_recordings` found; `None` if that tells nothing."""
+    return "noise, and so probably its room and directions" if {"noise", "mixture"} & set(reused) else None
+
+
 def reused_recordings(design: list[dict[str, Array]], test: list[dict[str, Array]]) -> list[str]:
     """By what each place's parts hold, at any gain and offset, whatever the files are called."""
     shares: dict[str, float] = {}
     heard = [audio[0] for parts in test for audio in parts.values()]
     for name, audio in (entry for parts in design for entry in parts.items()):
-        shares[_NAMES[name]] = max(shares.get(_NAMES[name], 0), *(_overlap(audio[0], other) for other in heard))
+        shares[_NAMES[name]] = max([shares.get(_NAMES[name], 0), *(_overlap(audio[0], other) for other in heard)])
     for name in (name for name, share in shares.items() if 0 < share < _MOSTLY):
         fact(f"A small part of the design {name} is in the test audio too.")
     return [name for name, share in shares.items() if share >= _MOSTLY]

@@ -159,7 +159,7 @@ def _scene(
             own = {"responses": sounds.drawing["responses"][:, channels], "reference": reference}
             return draw_places(**sounds.drawing | own)
 
-    has_dry_talker = bool(ear.reirs or config.scene.reirs or config.scene.target_irs or audio.design.drawing)
+    has_dry_talker = bool(ear.reirs or config.scene.reirs or config.scene.target_irs)
 
     def of_place(parts: Parts) -> Scene:
         if not sounds.has_talker:
@@ -173,8 +173,8 @@ def _scene(
             reirs = design.reirs
             anticausal = design.anticausal
         own = {name: part[channels] for name, part in parts.items()}
-        if sounds.kinds is not None and has_dry_talker and "speech" in own:
-            # Recordings do not tell the direct sound from the echoes, so the reference's speech takes its route.
+        if design is None and sounds.kinds is not None and has_dry_talker and "speech" in own:
+            # Recordings do not tell the direct sound from the echoes, so sd_target is met on the dry route.
             route = reirs if reirs.ndim == 2 else reirs[len(reirs) // 2]
             own["direct"] = convolve(np.pad(own["speech"][[reference]], [(0, 0), (0, anticausal)]), route)[
                 :, anticausal:

@@ -119,7 +119,8 @@ def _attenuation(curves: Curves | None) -> list[str]:
     weak = np.flatnonzero(active < _USEFUL)
     low = curves.frequencies[weak[weak < deepest].max(initial=-1) + 1]
     high = curves.frequencies[weak[weak > deepest].min(initial=len(active)) - 1]
-    return [f"{line}; it gives at least {_USEFUL} dB from {_hertz(low)} to {_hertz(high)}."]
+    bands = "in that band alone" if low == high else f"from {_hertz(low)} to {_hertz(high)}"
+    return [f"{line}; it gives at least {_USEFUL} dB {bands}."]
 
 
 def _hear_through(curves: Curves | None) -> list[str]:

@@ -38,7 +38,7 @@ _T60 = (0.25, 0.7)  # s
 _TALKER_DISTANCE = (0.5, 1.2)  # m
 _NEAR = (0.8, 2.0)  # m, of a rival talker or a noise nearby
 _FAR = (2.0, 5.0)  # m, of the noises all round
-_OFF_AXIS = (45.0, 315.0)  # degrees from the talker, of what is near
+_APART = 40.0  # degrees that at least lie between the talker and what is near
 _BACKGROUND = (-20.0, -8.0)  # dB of the noise all round, under what is near
 _SNR = (-8.0, 4.0)  # dB, A-weighted, at the reference microphone
 _TILT = (-1.5, 1.5)  # dB an octave, on each sound's spectrum
@@ -133,6 +133,13 @@ class DrawnPlaces(Places):
         """Drawn again, with some of the arguments of `draw_places` changed."""
         return DrawnPlaces(**self._settings | changes)
 
+    def includes_any_of(self, other: Scene) -> bool:
+        """Whether `other` is drawn from the same seed, or is made of some of these places' own scenes."""
+        if isinstance(other, DrawnPlaces):
+            return self._seed == other._seed
+        rendered = vars(self).get("scenes", [])
+        return any(each in rendered for each in (other.scenes if isinstance(other, Places) else [other]))
+
     def sounds_shared_with(self, other: "DrawnPlaces") -> list[str]:
         """Which of "talker" and "noise". Built-in noises are generated anew for each seed."""
         mine = self._settings
@@ -196,12 +203,14 @@ class DrawnPlaces(Places):
             direction = self._field.nearest(settings["azimuth"] + turn)
             return Source(int(clip), direction, room.echoes(rng.uniform(*distance)), rng.uniform(*_TILT), power)
 
+        least = _APART + min(max(settings["spread"], SMALL_TURN), 90)
+        off_axis = least, 360 - least
         near = []
         if kind == "rival talker":
-            near = [source(noise_clips, rng.uniform(*_OFF_AXIS), _NEAR, 1.0)]
+            near = [source(noise_clips, rng.uniform(*off_axis), _NEAR, 1.0)]
         elif kind == "noise nearby":
             count = rng.integers(1, 4)
-            near = [source(rng.integers(noise_clips), rng.uniform(*_OFF_AXIS), _NEAR, 1 / count) for _ in range(count)]
+            near = [source(rng.integers(noise_clips), rng.uniform(*off_axis), _NEAR, 1 / count) for _ in range(count)]
         count = rng.integers(2, 4) if near else rng.integers(4, 9)
         background = 10 ** (rng.uniform(*_BACKGROUND) / 10) if near else 1.0
         turns = (np.arange(count) + rng.uniform(size=count)) * 360 / count

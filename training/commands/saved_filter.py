@@ -120,6 +120,8 @@ def problem_of(control: Filter, arguments: Namespace, config: Config, known: Seq
         require_match(control, problem.scene.channels, problem.scene.sample_rate)
     except InputError as error:
         raise InputError(f"{error}; give --config the config.yaml of the run that made the filter") from error
+    if is_program(arguments.filter):  # a mode inherits keys that it has no use for, as fit has told already
+        problem.idle_keys = []
     warnings = problem.warnings if arguments.command == "evaluate" else problem.guesses
     say_all([problem.describe(), *problem.journal.facts], warnings)
     if (side := control.record.get("ear", problem.ear)) != problem.ear:

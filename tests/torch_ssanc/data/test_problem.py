@@ -1,3 +1,5 @@
+import itertools
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -93,4 +95,9 @@ def test_the_template_runs_once_filled_in(lab):
     Path("paths").mkdir()
     for index, path in enumerate(lab.paths):
         soundfile.write(f"paths/{index}.wav", path, RATE, "DOUBLE")
-    np.testing.assert_array_equal(load_problems(load_config("template", {"root": "."}))[0].ears.paths, lab.paths)
+    shutil.copy("speech.wav", "dry.wav")
+    for place, part in itertools.product(("office", "street", "kitchen", "cafe"), ("speech", "noise")):
+        shutil.copy(f"{part}.wav", f"{place}_{part}.wav")
+    [problem] = load_problems(load_config("template", {"root": "."}))
+    np.testing.assert_array_equal(problem.ears.paths, lab.paths)
+    assert (problem.scene.kinds, problem.test_scene.kinds) == (["office", "street", "kitchen"], ["cafe"])

@@ -107,7 +107,7 @@ def test_missing_metrics_say_why(monkeypatch):
 
     assert "too short" in reasons(scene)["estoi"]
     silent = reasons(ssanc.Scene(0 * scene.speech, scene.noise, scene.reirs, 4, 1, RATE))
-    assert {name for name in silent if "silent" in silent[name]} == {"sd", "snr_gain", "pesq", "estoi"}
+    assert {name for name in silent if "silent" in silent[name]} == {"sd", "snr_gain", "talker_level", "pesq", "estoi"}
     mixture = reasons(ssanc.Scene.from_mixture(scene.mixture, scene.reirs, 4, 1, RATE))
     assert {name for name in mixture if "mixture" in mixture[name]} == set(METRICS) - {"power", "gain", "hiss"}
     monkeypatch.setitem(sys.modules, "pesq", None)
