@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..configuration.keys import Config, EarConfig, overridden
+from ..configuration.keys import Config, EarConfig, SceneConfig, SimulationConfig, TestSceneConfig, overridden
 from ..errors import InputError
 from ..numerics.convolution import convolve
 from ..places import Places
@@ -14,10 +14,13 @@ from ..scene import Scene
 from ..support.inputs import Array
 from ..support.messages import blamed_on
 from ..synthetic.places import draw_places
-from .audio import Audio, Parts, Sounds, is_recorded, is_simulated, load_audio
+from .audio import Audio, Parts, Sounds, is_recorded, is_simulated
 from .directions import Surroundings
 from .ears import SplitEars, load_paths
 from .journal import Journal, fact, guess, keeping
+from .recorded import recorded_audio, recorded_sounds
+from .rendered import rendered_audio
+from .reuse import reused_recordings, shared_by_recordings
 from .sources import read_paths
 from .talker import load_reirs
 
@@ -65,7 +68,7 @@ def load_sides(config: Config) -> list[Side]:
     elif len(channels) == 2:
         channels = {config.ear: channels[config.ear]}
     with keeping(Journal()) as shared:
-        audio = load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
+        audio = _load_audio(config.scene, config.test_scene, config.simulation, inner or [-1])
     has_primary = bool(config.paths.primary) or all(ear.primary for ear in channels.values())
     if config.scene.outer_only and (not has_primary or inner or not is_recorded(config.scene)):
         raise InputError("scene.outer_only is for recordings without an inner microphone, and needs paths.primary")
@@ -90,6 +93,23 @@ def relative_paths(config: Config, rate: int) -> dict[str, Any]:
     sources = {"dummy": config.refine.dummy, "nominal": config.refine.nominal}
     assumed = config.paths.sample_rate
     return {key: read_paths(source, f"refine.{key}", rate, assumed) for key, source in sources.items() if source}
+
+
+def _load_audio(scene: SceneConfig, test: TestSceneConfig, room: SimulationConfig, inner: list[int]) -> Audio:
+    """`inner` are the channels at which a rendered scene's SNR is set."""
+    audio = recorded_audio(scene, test) if is_recorded(scene) else rendered_audio(scene, test, room, inner)
+    if is_recorded(test):
+        audio.test = recorded_sounds(test, "test_scene", audio.sample_rate, audio.file_rate)
+    if audio.test is None:
+        return audio
+    if is_recorded(test) or is_recorded(scene):
+        audio.reused = reused_recordings(audio.design.parts, audio.test.parts)
+        audio.shared = shared_by_recordings(audio.reused)
+    if audio.test.channels != audio.channels:
+        raise InputError(f"test_scene has {audio.test.channels} channels but scene has {audio.channels}")
+    if audio.test.has_talker != audio.design.has_talker:
+        raise InputError("only one of scene and test_scene has a talker; give speech to both, or to neither")
+    return audio
 
 
 def _channels_by_side(config: Config) -> dict[str, EarConfig]:
