@@ -15,7 +15,7 @@ from tests.torch_ssanc.export.compiled import CompiledFilter
 _METRICS = ("nr", "sd", "snr_gain", "overshoot")
 _CASES = {
     "plain": (DATA / "plain" / "plain.yaml", {}, ssanc.Chip(6, 192_000)),
-    "talker": (DATA / "reference" / "reference.yaml", {"design.mu": "1", "design.delay": "16"}, ssanc.Chip(8)),
+    "talker": (DATA / "reference" / "reference.yaml", {"design.mu": 1, "design.delay": 16}, ssanc.Chip(8)),
 }
 
 

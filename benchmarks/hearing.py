@@ -10,7 +10,7 @@ import torch_ssanc as ssanc
 from benchmarks.earbud import PLAIN, RATE
 from benchmarks.measuring import DATA, print_table, timed
 
-_TALKER = {"design.alpha": "1", "design.weighting": "importance"}
+_TALKER = {"design.alpha": 1, "design.weighting": "importance"}
 _SCENES = {"simulated, 4 outer microphones": "default", "measured, 2": DATA / "reference" / "reference.yaml"}
 _PARTS = ssanc.Tolerance(gain=1, delay=5)
 _CASES = {

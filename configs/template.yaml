@@ -2,7 +2,7 @@
 # Wherever a file is named, {files: ..., key: ..., channels: ..., sample_rate: ..., taps_axis: ...} says how to read it.
 # `ssanc fit --help` lists every key.
 scene:
-  places:                     # recordings from several rooms; the last quarter is only scored. Give six or more
+  places:                     # recordings from several rooms; the last quarter is only scored. The more, the better
     - {name: office, speech: office_speech.wav, noise: office_noise.wav}    # the talker alone, and the noise alone
     - {name: street, speech: street_speech.wav, noise: street_noise.wav}    # outer microphones first, the inner one last
     - {name: kitchen, speech: kitchen_speech.wav, noise: kitchen_noise.wav}
