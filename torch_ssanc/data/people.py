@@ -9,7 +9,7 @@ from ..support.inputs import Array
 from .journal import fact, guess
 
 _FEWEST = 8  # paths from which likeness says something
-_TWINS = 0.12
+_TWINS = 0.12  # this and the next are distances, as shares of the usual one between two paths
 _STRANGERS = 0.85
 _REMEDY = "A held-out ear's wearer may then be in the design. Set paths.people to file, or to a label for each path."
 

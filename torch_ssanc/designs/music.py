@@ -16,7 +16,7 @@ from ..ears import Ears
 from ..filters import Filter
 from ..loop.response import ClosedLoop
 from ..numerics.sections import PASS_THROUGH
-from ..numerics.stages import Stages
+from ..numerics.stages import as_stages
 from ..support.inputs import Array, as_array, whole
 from .descent.section_space import BILINEAR
 from .request import DesignRequest
@@ -53,7 +53,7 @@ def music_response(control: Filter, ears: Ears) -> dict[str, Any]:
     edges = CURVE_EDGES[(CURVE_EDGES > 17) & (frequencies[-1] >= CURVE_EDGES)]
     averaging = _averaging(edges, frequencies)
     path = squared(fft.rfft(ears.secondary, 2 * len(frequencies) - 2))
-    equaliser = Stages(np.ones((1, 1)), as_array(control.record["music"]["sos"], "the equaliser")[None])
+    equaliser = as_stages(as_array(control.record["music"]["sos"], "the equaliser")[None])
     through = squared(equaliser.at(2 * np.pi * frequencies / control.sample_rate) / loops)
     off, plain, equalised, drive = (
         10 * np.log10(power @ averaging + 1e-30) for power in (path, path / squared(loops), path * through, through)

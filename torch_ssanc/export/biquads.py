@@ -8,12 +8,13 @@ import numpy as np
 from scipy import signal
 
 from ..filters.biquads import BiquadFilter
+from ..numerics.stages import as_stages, is_audible
 from ..support.inputs import Array
 from .c_code import c_program
 from .c_text import Source, Table, c_file, c_type
 from .formats import Export, ExportOptions, code_conventions, csv_bytes, mat_bytes, npz_bytes, section_conventions
 from .openearable import openearable_header
-from .scaling import SIGNAL_BITS, as_stages, compact, dead_bands, fixed_sections, sections_used
+from .scaling import SIGNAL_BITS, compact, dead_bands, fixed_sections, sections_used
 from .words import coarseness_of_sections, delta_form, feedback_negated, integers, single
 
 _NOISY = 1e-3  # relative error from which float32 gets a warning
@@ -119,7 +120,7 @@ def _direct_form_error(sos: Array, sample_rate: int) -> tuple[float, float]:
     sines = np.sin(2 * np.pi * np.outer(frequencies, np.arange(sample_rate)) / sample_rate)
     errors = np.zeros(len(frequencies))
     for cascade in sos:
-        if cascade[:, :3].any(-1).all() and as_stages(single(cascade)[None]).is_stable():
+        if is_audible(cascade) and as_stages(single(cascade)[None]).is_stable():
             exact = signal.sosfilt(cascade, sines)
             rough = signal.sosfilt(cascade.astype(np.float32), sines.astype(np.float32))
             errors = np.maximum(errors, np.linalg.norm(rough - exact, axis=-1) / np.linalg.norm(exact, axis=-1))

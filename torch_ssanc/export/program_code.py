@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
 from ..numerics.sections import PASS_THROUGH, rounded
+from ..numerics.stages import as_stages, is_audible
 from ..streaming import seal
 from ..streaming.program import HOWL_FLOOR, MIDDLE_WEIGHT, UNITY, WARY_DISCOUNT, Program, Timing
 from ..streaming.program_kernel import RING
@@ -17,7 +18,7 @@ from .c_code import Taps
 from .c_text import Source, Table, c_file, c_float, c_type
 from .formats import ExportOptions, code_conventions
 from .latency import DeviceLatency
-from .scaling import SIGNAL_BITS, as_stages, compact, dead_bands, fixed_sections, sections_used
+from .scaling import SIGNAL_BITS, compact, dead_bands, fixed_sections, sections_used
 from .words import coarseness_of_sections, delta_form, feedback_negated, integers, single, spare_bits
 
 _WEIGHT_BITS = 22  # fraction bits
@@ -124,8 +125,7 @@ def _add_cascades(source: Source, program: Program, options: ExportOptions) -> A
         stored = integers(feedback_negated(sos), scaled.shift)
         source.macros |= {"SHIFT": scaled.shift, "HEADROOM": scaled.full_headroom}
         source.tables.append(Table("int32_t", "dead_band", sizes, dead_bands(sos, scaled.shift).reshape(shape)))
-    passes_sound = sos[..., :3].any(-1).all(-1)  # one numerator of zeros silences a cascade
-    used = np.where(passes_sound, sections_used(sos), 0).reshape(exact.shape[:2])
+    used = np.where(is_audible(sos), sections_used(sos), 0).reshape(exact.shape[:2])
     used[np.all(exact[:, -1] == PASS_THROUGH, axis=(1, 2)), -1] = 0  # such an equaliser changes nothing
     source.tables += [
         Table(c_type(options.bits), "sections", (*sizes, 5), stored.reshape(*shape, 5)),

@@ -8,7 +8,7 @@ from scipy import signal
 
 from ..errors import InputError
 from ..numerics.sections import PASS_THROUGH, balanced, padded, rounded
-from ..numerics.stages import Stages
+from ..numerics.stages import Stages, as_stages, is_audible, is_used
 from ..support.inputs import Array
 from .words import fixed_point, spare_bits
 
@@ -27,15 +27,10 @@ class FixedSections(NamedTuple):
     is_stable: bool  # if not, nothing is guaranteed
 
 
-def as_stages(sos: Array) -> Stages:
-    """Cascades `(M, S, 6)` with no taps before them."""
-    return Stages(np.ones((len(sos), 1)), sos)
-
-
 def compact(sos: Array) -> Array:
     """`(M, S, 6)` with pass-through sections last and no more of them than needed. A silent channel has one section."""
     silence = np.array([[0.0, 0, 0, 1, 0, 0]])
-    cascades = [each[np.any(each != PASS_THROUGH, -1)] if each[:, :3].any(-1).all() else silence for each in sos]
+    cascades = [each[is_used(each)] if is_audible(each) else silence for each in sos]
     return padded(cascades, 1)
 
 

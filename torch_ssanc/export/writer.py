@@ -21,6 +21,7 @@ from ..scene import Scene
 from ..streaming.program import Program
 from ..support.files import FileName, write_atomically
 from ..support.inputs import finite, one_of, whole
+from ..support.messages import blamed_on
 from . import biquads, fir
 from .checks import ExportCheck, Verification, latency_cautions, with_feedback_model
 from .formats import Export, ExportOptions
@@ -171,14 +172,12 @@ def _export_program(program: Program, request: ExportRequest, verifications: Map
     for name, control in program.modes.items():
         verification = verifications[name]
         written = export.modes[name]
-        try:
+        with blamed_on(f"mode {name}"):
             verification.require_clean_record(control)
             loop = verification.verify(control, written, conditions[name])
             if name != first:  # the same earbud is on the same ears in every mode
                 stability_only = Verification(allow_unstable=verification.allow_unstable)
                 loop = stability_only.verify(written, written, conditions[first])
-        except InputError as error:
-            raise type(error)(f"mode {name}: {error}") from error
         margins = margins_of_stable(written, checked, loop.stable)
         checks.append((loop.stable, loop.margin, margins.gain, margins.delay))
         cautions += verification.cautions

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..support.inputs import Array
-from .stages import PASS_THROUGH, Stages, is_audible, is_used
+from .stages import PASS_THROUGH, as_stages, is_audible, is_used
 
 
 def balanced(sos: Array, largest: float = 15.0) -> Array:
@@ -18,7 +18,7 @@ def balanced(sos: Array, largest: float = 15.0) -> Array:
     used = sos[is_used(sos)]
     if not len(used) or not is_audible(used):
         return sos.copy()
-    each = Stages(np.ones((len(used), 1)), used[:, None])
+    each = as_stages(used[:, None])
     angles = np.concatenate([[0], np.geomspace(1e-6, np.pi, 1500), each.near_poles()[::4]])
     levels = np.log(np.abs(each.sections_at(angles)) + 1e-30)
     total = levels.sum(0)

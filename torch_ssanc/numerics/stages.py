@@ -117,6 +117,11 @@ class Curve(NamedTuple):
     corners: Array
 
 
+def as_stages(sos: Array) -> Stages:
+    """Cascades `(M, S, 6)` with no taps before them."""
+    return Stages(np.ones((len(sos), 1)), sos)
+
+
 def quadratic(coefficients: Any, offset: Any) -> Any:
     """`c0 + c1 / z + c2 / z^2` from `(..., 3)` and `offset = 1/z - 1` `(F,)`: `(..., F)`, for arrays or tensors.
 

@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..support.inputs import Array
 from .jit import compiled
-from .stages import Stages
+from .stages import as_stages
 
 _MARGIN_TOLERANCE = 1e-7  # relative
 _MAX_DEPTH = 48
@@ -53,7 +53,7 @@ def rational_zeros_inside(polynomials: Array, sos: Array) -> Iterator[tuple[bool
     """
     size = _grid_size(polynomials.shape[-1])
     sos = np.ascontiguousarray(sos)
-    sections = Stages(np.ones((len(sos), 1)), sos).on_grid(size)
+    sections = as_stages(sos).on_grid(size)
     arcs = _arc_bounds(sos, size // 2)
     highest = np.abs(sections).max(-1)
     for rows in np.ascontiguousarray(polynomials):

@@ -77,7 +77,7 @@ def fit_report(result: Outcome, configuration: str) -> str:
     sections = [Section("", words.verdict[:1], points=words.verdict[1:], warnings=words.advice)]
     sections += _in_places(result)
     if found.baselines and all(found.scores[found.final].shown.spread(name) for name in ("nr", "sd")):
-        text = f"Large marks are means, and dots the {_ears(result)} ears. Up and to the left is better."
+        text = f"Large marks are means, and dots the {basis.group_title} ears. Up and to the left is better."
         sections.append(
             Section("Noise removed against the talker kept", [text], png=_png(result, [plot.tradeoff], 3.8))
         )
@@ -156,7 +156,7 @@ def _on_a_chip(result: Outcome) -> Iterator[Section]:
 
 def _by_direction(result: Outcome) -> Iterator[Section]:
     if directions := findings_of(result).directions:
-        text = f"The level at the {_ears(result)} ears over that at the reference microphone, "
+        text = f"The level at the {findings_of(result).basis.group_title} ears over that at the reference microphone, "
         text += "with bands weighted as for speech."
         if "one_direction" in directions.gain:
             text += " One direction is the stabilized design without the talker's spread."
@@ -170,7 +170,8 @@ def _details(result: Outcome) -> Iterator[Section]:
     responses = [partial(plot.response, channel=channel) for channel in range(found.control.channels)]
     yield Section("Filter responses", png=_png(result, responses, 2.7, columns=min(len(responses), 3), sharey=True))
     path, parts = found.example
-    text = f"On path {path}, the {_ears(result)} ear with the median cost. A filter that howls there is left out."
+    ears = found.basis.group_title
+    text = f"On path {path}, the {ears} ear with the median cost. A filter that howls there is left out."
     spectra = [partial(plot.spectrum, part=part) for part in parts]
     yield Section("Spectra at the ear", [text], png=_png(result, spectra, 3.4, sharey=True))
     yield Section("Listen", [text], clips=audio_clips(parts, found.problem.scene.sample_rate))
@@ -185,7 +186,3 @@ def _details(result: Outcome) -> Iterator[Section]:
 
 def _png(result: Outcome, panels: Sequence[Callable[..., object]], height: float, **layout: Any) -> bytes:
     return figure_bytes(figure_of([partial(draw, result) for draw in panels], height, **layout))
-
-
-def _ears(result: Outcome) -> str:
-    return findings_of(result).basis.group.replace("_", "-")

@@ -17,6 +17,7 @@ from ..places import Places
 from ..problem import Problem
 from ..scoring.pesq_estoi import PERCEPTUAL_METRICS
 from ..spec import Spec
+from ..support.inputs import Array
 from .adaptation import Adaptation, adaptation
 from .chip import Music, OnChip, Units, on_chip, over_units, with_music
 from .directivity import Directivity, directivity
@@ -36,7 +37,7 @@ class Basis(NamedTuple):
     warnings: list[str]
     understood: list[str] = []  # noqa: RUF012
     people: list[int] = []  # noqa: RUF012
-    path_energies: list[float] = []  # noqa: RUF012 - by which a loaded result knows its data again
+    path_energies: list[float] = []  # noqa: RUF012
     sample_rate: int | None = None
     known_to: float | None = None
     feedback: str = "taken as cancelled"
@@ -54,6 +55,11 @@ class Basis(NamedTuple):
     def group(self) -> str:
         """The fairest ears that one filter has, as a key of `ears`."""
         return "held_out" if self.ears["held_out"] else "design"
+
+    @property
+    def group_title(self) -> str:
+        """The same as people read it."""
+        return self.group.replace("_", "-")
 
 
 class Words(NamedTuple):
@@ -120,7 +126,7 @@ class Findings:
             warnings=problem.warnings,
             understood=list(problem.journal.facts),
             people=problem.ears.people.tolist(),
-            path_energies=np.sum(problem.ears.paths**2, axis=-1).tolist(),
+            path_energies=path_energies(problem).tolist(),
             sample_rate=problem.ears.sample_rate,
             known_to=problem.ears.known_to,
             feedback=problem.ears.feedback_state,
@@ -232,6 +238,11 @@ class SavedFilterFindings(Findings):
 
     def title(self, name: str) -> str:
         return name
+
+
+def path_energies(problem: Problem) -> Array:
+    """`(J,)`, by which a loaded result knows its paths again."""
+    return np.sum(problem.ears.paths**2, axis=-1)
 
 
 def _sound_alike(first: Filter, second: Filter) -> bool:

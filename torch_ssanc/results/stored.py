@@ -20,7 +20,7 @@ from ..support.inputs import Array
 from .adaptation import Adaptation
 from .chip import Music, OnChip, Units
 from .directivity import Directivity
-from .findings import Basis, Findings, Words
+from .findings import Basis, Findings, Words, path_energies
 from .measuring import LOOP_COLUMNS, depends_on_place
 from .scores import CrossValidated, EarScores, FilterScores, ReportedScores
 from .verdict import words_on
@@ -143,7 +143,7 @@ class StoredFindings(Findings):
     @cached_property
     def problem(self) -> Problem:  # type: ignore[override]
         [problem] = load_problems(self.config)
-        energies = np.sum(problem.ears.paths**2, axis=-1)
+        energies = path_energies(problem)
         saved = self.basis.path_energies or energies  # earlier releases did not store them
         if len(energies) != len(self.scores[self.final].stable) or not np.allclose(energies, saved, 1e-6, 0):
             raise InputError("the paths that config.yaml names have changed since this result was saved; fit again")

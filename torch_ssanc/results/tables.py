@@ -105,7 +105,7 @@ def short_table(found: Findings, perceptual: bool = True) -> TextTable:
     if folds := found.scores[found.final].cross_validated:
         rows[f"{found.final}, all folds"] = folds
     rows |= {title_of(name): scores.shown for name, scores in found.baselines.items()}
-    ears = found.basis.group.replace("_", "-")
+    ears = found.basis.group_title
     caption = f"Means in dB on the {ears} ears, evaluated on the {found.basis.evaluated_on}"
     return _means_table(f"{caption}{simulated_mark(found.basis.simulated)}.", rows, perceptual)
 

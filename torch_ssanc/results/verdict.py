@@ -71,7 +71,7 @@ def errors_that_howl(gain: float, delay: float) -> str:
 
 def _heading(found: Findings) -> str:
     scores = fairest(found)
-    ears = counted(len(scores.stable), f"{found.basis.group.replace('_', '-')} ear")
+    ears = counted(len(scores.stable), f"{found.basis.group_title} ear")
     if isinstance(scores, CrossValidated):
         ears = f"all {len(scores.stable)} ears, each left out in one of {len(scores.folds)} folds,"
     title = "biquad" if found.final == "biquads" else found.final

@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
-from ..numerics.stages import B0, Stages, is_audible
+from ..numerics.stages import B0, as_stages, is_audible
 from ..support.inputs import Array, ArrayLike, as_array, fit_length, non_negative, one_of
 from .controller import Controller, Signals, joined
 from .kernel import TILE, Bank
@@ -123,7 +123,7 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
         program = self._program
         sos = self._program.cascades()
         flat = sos.reshape(-1, *sos.shape[2:])
-        sections = Stages(np.ones((len(flat), 1)), flat)
+        sections = as_stages(flat)
         latencies = np.array(program.first.latencies)
         direct = np.where(latencies == 0, sos[:, :-1, :, B0].prod(-1), 0.0)
         mode, adaptive = program.adaptive or (-1, None)

@@ -9,7 +9,7 @@ from ..designs.constraints.margin import require_reachable
 from ..designs.quadratic_form import resolve
 from ..errors import InputError
 from ..problem import Problem, load_problems
-from ..results.verdict import FEEDBACK
+from ..results.verdict import FEEDBACK, simulated_mark
 from ..scoring.from_spectra import SpectralScorer
 from ..support.files import write_atomically
 from ..support.terminal import say, say_all, task
@@ -70,7 +70,7 @@ class Sweep:
         return f"<Study of {len(self.scenarios)} scenarios>"
 
     def _repr_html_(self) -> str:
-        mark = " (simulated data)" if self.simulated else ""
+        mark = simulated_mark(self.simulated)
         tables = {ear: sweep_table(select(self.points, ear=ear)).html() for ear in self.sides}
         return "".join(f"<h4>{ear.capitalize()} ear{mark}</h4>{table}" for ear, table in tables.items())
 

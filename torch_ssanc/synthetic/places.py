@@ -110,9 +110,8 @@ class DrawnPlaces(Places):
         rng = np.random.default_rng(self._seed)
         self._clips = self._dry_clips(rng)
         self._clip_spectra = [self._spectrum(clip) for clip in self._clips]
-        kinds = [index % len(KINDS) for index in range(settings["count"])]
-        self.kinds = [KINDS[kind] for kind in kinds]
-        self._places = [self._draw(KINDS[kind], rng) for kind in kinds]
+        self.kinds = [KINDS[index % len(KINDS)] for index in range(settings["count"])]
+        self._places = [self._draw(kind, rng) for kind in self.kinds]
         self._reirs = self._direct_reirs()
         self._parts = self._mean_spectra()
         stand_ins = {part: self._stationary(spectra, rng) for part, spectra in self._parts.items()}
