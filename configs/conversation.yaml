@@ -11,7 +11,7 @@ design:
   beta_ff: 0.007              # a tenth of the default: limits.hiss and the places keep the filter modest instead
   beta_fb: 2
 limits:
-  # gain: [[20, 3], [100, 15]]  # [Hz, dB]: spares the loudspeaker in the deep bass, for about 1 dB of NR
+  gain: [[20, 6], [100, 25]]  # [Hz, dB]: spares the loudspeaker in the deep bass
   hiss: 3                     # dB of the microphones' own noise at the ear, over that of one of them
 tolerance:                    # the stability margin holds for every unit within these
   gain: 1                     # dB

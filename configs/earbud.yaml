@@ -8,13 +8,14 @@ simulation:
 paths:
   primary: simulated
 limits:
-  gain: 20
+  gain: [[20, 8], [70, 20]]   # [Hz, dB]: spares the loudspeaker in the deep bass
   hiss: 0
 tolerance: {gain: 1, delay: 5}
 chip:
   sample_rate: 192000
   latency_ff: 2               # in the chip's samples: what its converters take
   latency_fb: 2
+  high_pass: 1                # Hz: keeps the microphones' offsets off the loudspeaker
   music: 4                    # biquads that keep music as it is with the control off
 design:
   taps: 512
@@ -38,4 +39,4 @@ modes:                        # each changes the settings above; the device star
     simulation: {t60: 0.2}
     design: {hear_through: true}
     limits: {hiss: 3}
-    chip: {biquads: [0, 0, 6, 0, 0]}
+    chip: {biquads: [0, 0, 6, 0, 3], own_voice: 8}   # a feedback loop takes 8 dB off the wearer's boomy voice

@@ -10,12 +10,15 @@ import numpy as np
 
 from .errors import InputError
 from .filters.base import checked_latency
-from .numerics.sections import balanced, rounded_keeping_bass
+from .numerics.blocker import LOWEST_POLE, blocker_pole, split_blocker, with_blocker
+from .numerics.sections import balanced, rounded, rounded_keeping_bass
 from .spec import Spec
-from .support.inputs import Array, whole
+from .support.inputs import Array, non_negative, whole
 
 _MOST_BIQUADS = 32
 _HIGHEST_RATE = 1_000_000
+_HIGHEST_HIGH_PASS = 50.0  # Hz
+_LOWEST_HIGH_PASS = 0.19  # Hz; an offset would take many seconds to fade under a lower one
 _FINEST_STEPS = 32  # of a coefficient's last bit, between the lowest pole and 0 Hz
 _HIGHEST_LOWEST_POLE = 500.0  # Hz; a word that resolves no pole below this cannot shape the band that is cancelled
 
@@ -59,6 +62,8 @@ class Chip:
         latency_ff, latency_fb: In the chip's samples; by default the time that `Spec` gives, rounded up.
         word: How it stores coefficients: fixed point as integer and fraction bits, such as "5.27", "5.23" or
             "8.24"; "q31" or another Q format with a post-shift of four bits; "float32" or "float64".
+        high_pass: In Hz: the corner of a DC blocker, which comes before the biquads of each channel that has any, as
+            one more section. 0 means none.
     """
 
     biquads: int | Sequence[int] = 8
@@ -66,6 +71,7 @@ class Chip:
     latency_ff: int | None = None
     latency_fb: int | None = None
     word: str = "5.27"
+    high_pass: float = 0.0
 
     def __post_init__(self) -> None:
         counts = [whole(count, "biquads") for count in np.array(self.biquads, dtype=object, ndmin=1)]
@@ -77,9 +83,15 @@ class Chip:
             if getattr(self, name) is not None:
                 checked_latency(getattr(self, name), name)
         Word.named(self.word)
+        if non_negative(self.high_pass, "high_pass") > _HIGHEST_HIGH_PASS:
+            raise InputError(f"high_pass must be at most {_HIGHEST_HIGH_PASS:g} Hz, got {self.high_pass:g}")
 
-    def require_fit(self, channels: int, spec: Spec, scene_rate: int) -> None:
-        self.counts(channels, spec)
+    def require_fit(self, channels: int, spec: Spec, scene_rate: int, own_voice: float = 0.0) -> None:
+        if not self.counts(channels, spec)[-1] and own_voice:
+            raise InputError(
+                "own_voice needs a feedback loop: give the inner channel, the last of biquads, at least 2, and leave "
+                "feedforward_only off"
+            )
         self.settings(spec, scene_rate)
 
     def counts(self, channels: int, spec: Spec) -> list[int]:
@@ -107,11 +119,24 @@ class Chip:
                 f"the word {self.word} cannot hold the poles: at {rate} Hz it resolves none below {lowest:.0f} Hz, "
                 "and noise is cancelled lower than that; use more fraction bits or a lower sample_rate"
             )
+        self.blocker(rate)
         settings = {"sample_rate": rate}
         for name in ("latency_ff", "latency_fb"):
             rounded_up = -(-getattr(spec, name) * rate // scene_rate)
             settings[name] = rounded_up if getattr(self, name) is None else getattr(self, name)
         return settings
+
+    def blocker(self, sample_rate: int) -> float:
+        """The DC blocker's pole as the word holds it; 0 if there is none."""
+        bits = Word.named(self.word).fraction_bits
+        lowest = max(_FINEST_STEPS * 2.0**-bits * sample_rate / (2 * math.pi), _LOWEST_HIGH_PASS)
+        highest = -math.log(LOWEST_POLE) * sample_rate / (2 * math.pi)
+        if self.high_pass and not lowest <= self.high_pass < highest:
+            raise InputError(
+                f"with the word {self.word} at {sample_rate} Hz, high_pass must be 0, or {1.05 * lowest:.2g} to "
+                f"{min(highest, _HIGHEST_HIGH_PASS):.2g} Hz; got {self.high_pass:g}"
+            )
+        return float(rounded(np.array(blocker_pole(self.high_pass, sample_rate)), bits))
 
     @property
     def lowest_pole(self) -> float:
@@ -119,7 +144,10 @@ class Chip:
         return math.sqrt(_FINEST_STEPS * 2.0 ** -Word.named(self.word).fraction_bits)
 
     def stored(self, sos: Array) -> Array:
-        """`(K+1, S, 6)` sections ordered, scaled and rounded as the chip holds them."""
+        """`(K+1, S, 6)` sections ordered, scaled and rounded as the chip holds them. A DC blocker stays the first."""
+        rest, pole = split_blocker(sos)
+        if pole:
+            return with_blocker(self.stored(rest), float(rounded(np.array(pole), Word.named(self.word).fraction_bits)))
         word = Word.named(self.word)
         end = 2.0 ** (word.integer_bits - 1)
         ordered = np.stack([balanced(cascade, min(end, 16) * 15 / 16) for cascade in sos])

@@ -122,7 +122,7 @@ class Problem:
         with blamed_on("chip"):
             self.chip = _configured_chip(config)
             if self.chip is not None:
-                self.chip.require_fit(self.scene.channels, self.spec, self.scene.sample_rate)
+                self.chip.require_fit(self.scene.channels, self.spec, self.scene.sample_rate, config.chip.own_voice)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self) and name != "idle_keys":
@@ -209,6 +209,7 @@ class Problem:
             limits=self.limits,
             sd_target=self.sd_target,
             tolerance=self.tolerance,
+            own_voice=self.config.chip.own_voice,
         )
 
     def describe(self) -> str:
@@ -266,7 +267,7 @@ def _configured_chip(config: Config) -> Chip | None:
     keys = config.chip
     if keys.biquads is None:
         return None
-    return Chip(keys.biquads, keys.sample_rate, keys.latency_ff, keys.latency_fb, keys.word.lower())
+    return Chip(keys.biquads, keys.sample_rate, keys.latency_ff, keys.latency_fb, keys.word.lower(), keys.high_pass)
 
 
 def require_one_side(config: Config, subject: str) -> None:

@@ -271,6 +271,8 @@ class ChipConfig:
     shapes: int = option(0, "also design a filter that adapts to the seal, with so many shapes; 4 is usual", 0, 8)
     training_steps: int = option(1200, "of those shapes; 0 keeps their closed form", 0, 10**6)
     music: int = option(0, "biquads that make music sound as it does with the control off; 4 is usual", 0, 16)
+    high_pass: float = option(0.0, "Hz: a DC blocker before each channel's biquads; 1 is usual, and 0 is none", 0, 50)
+    own_voice: float = option(0.0, "dB to take off the wearer's own voice from 125 to 500 Hz; 8 is usual", 0, 30)
 
 
 @dataclass

@@ -14,6 +14,7 @@ from ..errors import DesignWarning, InputError, TargetError
 from ..filters.biquads import BiquadFilter
 from ..limits import Limits, Tolerance
 from ..measuring.diagnostics import time_to_ear
+from ..numerics.blocker import split_blocker, with_blocker
 from ..numerics.sections import balanced
 from ..numerics.threads import one_thread
 from ..scene import Scene
@@ -54,6 +55,7 @@ def design_biquads(
     tolerance: Tolerance | None = None,
     starts: int = 6,
     seed: int = 0,
+    own_voice: float = 0.0,
 ) -> BiquadFilter:
     """Biquads for `chip` that keep the margin and the limits with their coefficients rounded to its word.
 
@@ -63,12 +65,23 @@ def design_biquads(
     Args:
         starts: More of them avoid more local minima. 0 gives the closed form on evenly spaced poles, with no descent.
         seed: Of the poles of all starts but the first.
+        own_voice: dB that the feedback loop is to take off the wearer's own voice from 125 to 500 Hz, on average over
+            the paths. It is an aim, which the margin and the limits come before.
 
     Raises:
         TargetError: If `sd_target` is out of reach.
     """
     request = DesignRequest(
-        scene, paths, spec, margin, guard, weights=weights, limits=limits, sd_target=sd_target, tolerance=tolerance
+        scene,
+        paths,
+        spec,
+        margin,
+        guard,
+        weights,
+        limits,
+        sd_target=sd_target,
+        tolerance=tolerance,
+        own_voice=own_voice,
     )
     return biquad_design(request, chip, starts, seed)
 
@@ -79,6 +92,7 @@ def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int
     target = request.target
     rng = np.random.default_rng(whole(seed, "seed"))
     starts = whole(starts, "starts")
+    chip.require_fit(scene.channels, request.spec, scene.sample_rate, request.own_voice)
     counts = chip.counts(scene.channels, request.spec)
     settings = chip.settings(request.spec, scene.sample_rate)
     if request.spec.hear_through:
@@ -95,7 +109,8 @@ def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int
         cost.set_mu(own.mu)
         poles = [_poles(count, *band, rng if randomly else None) for count in counts]
         caution = (1.0, 10 ** rng.uniform(0, 6)) if randomly else (1.0, 1.0)
-        return BiquadFilter(FixedPoles(cost, poles, settings).solve(request.weights, caution), **settings, spec=own)
+        fixed_poles = FixedPoles(cost, poles, settings, chip.blocker(settings["sample_rate"]))
+        return BiquadFilter(fixed_poles.solve(request.weights, caution), **settings, spec=own)
 
     def recorded(control: BiquadFilter, design: str) -> BiquadFilter:
         control.record = request.record(control, design) | {"word": chip.word}
@@ -193,7 +208,8 @@ def _turned_down(control: BiquadFilter, promises: Promises, chip: Chip) -> Biqua
 
 
 def _descent(start: BiquadFilter, cost: PenalizedCost, chip: Chip) -> NewtonDescent[BiquadFilter]:
-    ordered = start.with_sos(np.stack([balanced(cascade) for cascade in start.stages().sos]))
+    sos, blocker = split_blocker(start.stages().sos)
+    ordered = start.with_sos(with_blocker(np.stack([balanced(cascade) for cascade in sos]), blocker))
     return NewtonDescent(SectionSpace(ordered, cost, chip.lowest_pole), round_length=8, tolerance=5e-4)
 
 

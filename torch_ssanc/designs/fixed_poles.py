@@ -5,9 +5,12 @@ import torch
 from scipy import linalg
 
 from ..acoustics.powers import averaged_form, squared
+from ..numerics.blocker import blocker_response, with_blocker
 from ..numerics.sections import padded, real_quadratics
 from ..support.inputs import Array
 from .constraints.gain import GainPenalty
+from .constraints.margin import MarginPenalty
+from .descent.own_voice import OwnVoicePenalty
 from .descent.penalized_cost import PenalizedCost
 from .descent.section_space import BILINEAR
 
@@ -21,13 +24,15 @@ class FixedPoles:
     Args:
         poles: For each channel, `(sections, 2)`: the frequency in Hz and Q.
         settings: The filter's sample rate and latencies.
+        blocker: The pole of a DC blocker before each channel, or 0.
     """
 
-    def __init__(self, cost: PenalizedCost, poles: list[Array], settings: dict[str, int]) -> None:
+    def __init__(self, cost: PenalizedCost, poles: list[Array], settings: dict[str, int], blocker: float) -> None:
         rate = settings["sample_rate"]
         angles = 2 * np.pi * cost.grid.frequencies / rate
         s = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2)
         self._cost = cost
+        self._blocker = blocker
         self._poles = [np.column_stack([np.tan(np.pi * each[:, 0] / rate), each[:, 1]]) for each in poles]
         latencies = [settings["latency_ff"]] * (len(poles) - 1) + [settings["latency_fb"]]
         bases = []
@@ -37,7 +42,7 @@ class FixedPoles:
             basis = np.vstack([np.ones_like(s), low, ratio * low]) if len(each) else low  # an unused channel has none
             bases.append(basis * np.exp(-1j * latency * angles))
         self._channel = np.concatenate([np.full(len(basis), index) for index, basis in enumerate(bases)])
-        self._basis = np.vstack(bases)
+        self._basis = np.vstack(bases) * blocker_response(blocker, angles)
 
     def solve(self, shares: Array, caution: tuple[float, float] = (1.0, 1.0)) -> Array:
         """Sections `(K+1, S, 6)` from the ideal loop's normal equations, averaged over the ears with `shares`.
@@ -66,7 +71,7 @@ class FixedPoles:
                 break
             betas *= np.where(to_raise, _GROWTH, 1)
         cascades = [_cascade(poles, weights[channel == k]) for k, poles in enumerate(self._poles)]
-        return padded(cascades, 1)
+        return with_blocker(padded(cascades, 1), self._blocker)
 
     def _to_regularise(self, responses: torch.Tensor, betas: Array) -> Array:
         """Whether the outer channels, and whether the inner one, must be regularised more. Neither if all is kept."""
@@ -77,7 +82,7 @@ class FixedPoles:
             if isinstance(penalty, GainPenalty):
                 outer = bool((excess[:-1] > 0).any())
                 inner = bool((excess[-1] > 0).any())
-            elif penalty is not cost.margin:
+            elif not isinstance(penalty, MarginPenalty | OwnVoicePenalty):
                 other_limit |= bool((excess > 0).any())
         loop, _ = cost.margin.worst_case(here.checked, real_part=True)
         if (loop.real < cost.margin.floor).any():  # Re C, since |C| alone does not prove stability

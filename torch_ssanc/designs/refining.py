@@ -59,6 +59,8 @@ def refined_design(request: DesignRequest, start: Kind, refinement: Refinement, 
     """Descend on the closed-loop cost from `start`, which is not changed, and check the result exactly."""
     require_match(start, request.scene.channels, request.scene.sample_rate)
     record = start.record
+    if "own_voice" in record:  # or else the descent would give up the loop that the start was designed to keep
+        request = request.changed(own_voice=record["own_voice"])
     start = start.copy().cpu().double()
     promises = request.promises(start.sample_rate if isinstance(start, BiquadFilter) else None)
     if not promises.margin.stability(start).stable[: len(request.ears)].all():

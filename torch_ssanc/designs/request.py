@@ -11,7 +11,7 @@ from ..filters import Filter
 from ..limits import Limits, Tolerance
 from ..scene import Scene
 from ..spec import Spec
-from ..support.inputs import ArrayLike, path_weights
+from ..support.inputs import ArrayLike, non_negative, path_weights
 from .constraints.base import Conditions
 from .constraints.gain import UnmeasuredTreble
 from .constraints.margin import require_reachable
@@ -27,6 +27,7 @@ class DesignRequest:
         ears: The design ears, at the scene's rate.
         checked: Those, then the guard paths.
         weights: `(J,)`, summing to one.
+        own_voice: As for `design_biquads`. An FIR filter has no such aim.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class DesignRequest:
         limits: Limits | None = None,
         sd_target: float | None = None,
         tolerance: Tolerance | None = None,
+        own_voice: float = 0.0,
     ) -> None:
         require_reachable(margin)
         self.limits = limits or Limits()
@@ -47,6 +49,7 @@ class DesignRequest:
         self.ears = scene.ears(paths)
         self.scene, self.spec = as_talker(scene, self.ears, spec)
         self.margin = margin
+        self.own_voice = non_negative(own_voice, "own_voice")
         self.sd_target = None if spec.hear_through else sd_target
         self.checked = self.ears.with_guard(None if guard is None else as_ears(guard))
         self.weights = path_weights(weights, len(self.ears))
@@ -55,7 +58,7 @@ class DesignRequest:
         self._promises: dict[int | None, Promises] = {}
 
     def changed(self, **changes: Any) -> Self:
-        """With another `sd_target`, mu or talker. None of those bears on the promises, so they stay shared."""
+        """With another `sd_target`, mu, talker or `own_voice`. The promises do not depend on those, and stay shared."""
         other = copy.copy(self)
         vars(other).pop("target", None)
         vars(other).update(changes)
@@ -86,4 +89,6 @@ class DesignRequest:
             "scene_rate": self.scene.sample_rate,
             "feedback": self.checked.feedback_state,
         }
+        if self.own_voice and control.stages().sos.size:
+            record["own_voice"] = self.own_voice
         return record | {"tolerance": dataclasses.asdict(self.tolerance)} if self.tolerance != Tolerance() else record

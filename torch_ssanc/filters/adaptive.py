@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import InputError
+from ..numerics.blocker import LOWEST_POLE, blocker_response, blocker_section, with_blocker
 from ..numerics.sections import PASS_THROUGH, summed_as_cascade
 from ..numerics.stages import Stages, is_used
 from ..spec import Spec
@@ -58,11 +59,13 @@ class AdaptiveFilter(Filter):
         reference: Index of the microphone that feeds the bank.
         weights: `(M,)`; zeros by default.
         sample_rate, latency_ff, latency_fb, spec, record: As for `ControlFilter`.
+        blocker: The pole of a DC blocker, `(1 - 1/z) / (1 - blocker/z)`, before the cascades and the bank; 0 for none.
     """
 
     poles: Tensor
     bounds: Tensor
     plant: Tensor
+    blocker: float = 0.0  # for the filters that an earlier release pickled
 
     def __init__(
         self,
@@ -80,6 +83,7 @@ class AdaptiveFilter(Filter):
         latency_fb: int = 0,
         spec: Spec | None = None,
         record: dict[str, Any] | None = None,
+        blocker: float | Tensor = 0.0,
     ) -> None:
         super().__init__(sample_rate, latency_ff, latency_fb, spec, record)
         self.sos = nn.Parameter(BiquadFilter(sos).sos.detach().cpu().double())
@@ -91,6 +95,9 @@ class AdaptiveFilter(Filter):
         self.register_buffer("bounds", _shaped(bounds, "bounds", (count, 2)))
         self.register_buffer("plant", _shaped(plant, "plant", (FRAME // 2 + 1, 2)))
         self.reference = whole(reference, "reference")
+        self.blocker = float(blocker)
+        if self.blocker and not LOWEST_POLE < self.blocker < 1:
+            raise InputError(f"blocker must be 0, or a pole between {LOWEST_POLE} and 1; got {self.blocker:g}")
         if self.reference >= self.channels - 1 or self.shapes.shape[-1] != 2 or count > MOST_SHAPES:
             raise InputError(f"reference must be an outer microphone, and shapes (1 to {MOST_SHAPES}, sections, 2)")
         if (self.bounds[:, 0] > self.bounds[:, 1]).any():
@@ -111,6 +118,8 @@ class AdaptiveFilter(Filter):
         bank = self.bank()
         if x.numel() == 0:
             return x.sum(-2)
+        if self.blocker:
+            x = run_cascades(x[..., None, :], torch.from_numpy(blocker_section(self.blocker))[None, None], [0])
         to_bank = x[..., [self.reference] * len(bank), :]
         from_cascades = run_cascades(x, self.sos, self.latencies)
         return from_cascades + run_cascades(to_bank, bank[:, None], [self.latency_ff] * len(bank))
@@ -119,6 +128,7 @@ class AdaptiveFilter(Filter):
         angles = grid_angles(size, sample_rate, self.sample_rate)
         responses = cascade_responses(self.sos, self.latencies, angles).clone()
         responses[self.reference] += self._parallel_response(self.bank(), angles)
+        responses = responses * torch.from_numpy(blocker_response(self.blocker, angles.numpy()))
         return responses.to(torch.promote_types(self.sos.dtype, torch.complex64)).to(self.sos.device)
 
     @torch.no_grad()
@@ -126,15 +136,17 @@ class AdaptiveFilter(Filter):
         """`(M, F)`: what each weight adds to the reference channel's response, at frequencies in Hz."""
         angles = torch.from_numpy(2 * np.pi * frequencies / self.sample_rate)
         sections = (bank_sections(self.poles.double(), shape.double()) for shape in self.shapes)
-        return torch.stack([self._parallel_response(each, angles) for each in sections]).numpy()
+        responses = torch.stack([self._parallel_response(each, angles) for each in sections]).numpy()
+        return responses * blocker_response(self.blocker, angles.numpy())
 
     def fixed(self) -> BiquadFilter:
-        """The cascades alone, without the bank."""
-        return BiquadFilter(self.sos.detach(), **self._settings(), spec=self.spec)
+        """The cascades and any DC blocker, without the bank."""
+        sos = torch.from_numpy(with_blocker(self._cascades().stages().sos, self.blocker)).to(self.sos)
+        return self._cascades().with_sos(sos)
 
     def frozen(self, weights: ArrayLike | None = None) -> BiquadFilter:
         """Plain biquads with the same response, at the present weights or at these."""
-        sos = self.fixed().stages().sos
+        sos = self._cascades().stages().sos
         bank = as_array(self.bank(None if weights is None else torch.tensor(as_array(weights, "weights"))), "the bank")
         if not bank[:, :3].any():
             return self.fixed()
@@ -142,7 +154,7 @@ class AdaptiveFilter(Filter):
         summed = summed_as_cascade(sos[self.reference, is_used(sos[self.reference])], bank)
         longer[self.reference] = PASS_THROUGH
         longer[self.reference, : len(summed)] = summed
-        return self.fixed().with_sos(longer)
+        return self._cascades().with_sos(with_blocker(longer, self.blocker))
 
     def corners(self) -> list[BiquadFilter]:
         """Frozen at each corner of the weights' box. Gain and hiss are convex in them, so largest at a corner."""
@@ -172,7 +184,8 @@ class AdaptiveFilter(Filter):
 
     def scaled(self, gains: ArrayLike) -> "AdaptiveFilter":
         gain = as_array(gains, "gains")[self.reference]
-        return self.replaced(sos=self.fixed().scaled(gains).sos, offset=gain * self.offset, shapes=gain * self.shapes)
+        sos = self._cascades().scaled(gains).sos
+        return self.replaced(sos=sos, offset=gain * self.offset, shapes=gain * self.shapes)
 
     def replaced(self, **tensors: ArrayLike) -> "AdaptiveFilter":
         """A new filter with some of the constructor's arrays changed. Its record starts empty."""
@@ -185,8 +198,12 @@ class AdaptiveFilter(Filter):
     def extra_repr(self) -> str:
         return f"{self.fixed().extra_repr()}, shapes={len(self.shapes)}"
 
+    def _cascades(self) -> BiquadFilter:
+        return BiquadFilter(self.sos.detach(), **self._settings(), spec=self.spec)
+
     def _tensors(self) -> dict[str, Any]:
-        return dict(self.state_dict()) | {"reference": torch.tensor(self.reference)}
+        tensors = dict(self.state_dict()) | {"reference": torch.tensor(self.reference)}
+        return tensors | {"blocker": torch.tensor(self.blocker, dtype=torch.float64)} if self.blocker else tensors
 
     def _parallel_response(self, sections: Tensor, angles: Tensor) -> Tensor:
         return cascade_responses(sections[:, None], [self.latency_ff] * len(sections), angles).sum(0)

@@ -18,6 +18,7 @@ _TENSORS = {  # by format version; a file has the lowest that holds it
     1: {"weight", "internal_model"},
     2: {"sos"},
     3: {"sos", "poles", "offset", "shapes", "bounds", "plant", "reference", "weights"},
+    4: {"sos", "poles", "offset", "shapes", "bounds", "plant", "reference", "weights", "blocker"},
 }
 FORMAT_VERSION = max(_TENSORS)
 # There is one key, since safetensors orders several at random and equal filters should be equal files.

@@ -9,6 +9,7 @@ from .scores import EarScores, FilterScores
 
 AUDIBLE = 0.05  # dB
 _FAR_HARDER = 10  # dB
+_SHORT_OF_AIM = 1  # dB
 
 
 def advice_on(found: Findings, curves: Curves | None) -> list[str]:
@@ -19,6 +20,7 @@ def advice_on(found: Findings, curves: Curves | None) -> list[str]:
         *_trade_off(found),
         *_timing(found),
         *_overshoot(found),
+        *_own_voice(found),
         *_drive(curves),
     ]
 
@@ -75,10 +77,23 @@ def _overshoot(found: Findings) -> Iterator[str]:
         if (over := levels[levels > limit + AUDIBLE]).size:
             missed.append(f"{name} on {over.size} of {levels.size} ears, with up to {over.max():.1f} dB")
     if missed:
-        audio = "the mean spectrum of the design's places" if found.config.scene.places else "design audio"
+        audio = (
+            "the mean spectrum of the design's places"
+            if found.config.scene.places or found.basis.places
+            else "design audio"
+        )
         yield (
             f"limits.overshoot holds on the design ears and {audio}, but here it is exceeded: "
             f"{'; '.join(missed)}. Lower it to leave room, or set tolerance.leakage."
+        )
+
+
+def _own_voice(found: Findings) -> Iterator[str]:
+    aim = found.control.record.get("own_voice", 0)
+    if aim and found.own_voice is not None and found.own_voice.mean() < aim - _SHORT_OF_AIM:
+        yield (
+            f"chip.own_voice asks for {aim:g} dB, and the loop takes off {found.own_voice.mean():.1f}. Give the inner "
+            "channel more biquads, try another chip.seed, or loosen the limits."
         )
 
 

@@ -1,4 +1,4 @@
-"""What is found out about filters as a device has them: over units, by size, and with music."""
+"""What is found out about filters as a device has them: over units, by size, with music and with the wearer's voice."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from ..filters import Filter
 from ..loop.stability import stability
 from ..problem import Problem
 from ..scoring.from_audio import evaluate
+from ..scoring.own_voice import own_voice_reduction
 from ..scoring.units import score_units
 from ..support.inputs import Array
 from .scores import Spread
@@ -70,6 +71,13 @@ def on_chip(biquads: list[Filter], problem: Problem) -> OnChip:
     settings = problem.chip.settings(problem.spec, scene.sample_rate)
     measured_to = problem.ears.known_to or scene.sample_rate / 2
     return OnChip(**settings, word=problem.chip.word, measured_to=measured_to, sizes=sizes)
+
+
+def with_own_voice(control: Filter, problem: Problem) -> Array | None:
+    """`own_voice_reduction` on the stable ones of the ears that are shown."""
+    ears = problem.ears[problem.ears.shown]
+    stable = stability(control, ears).stable
+    return own_voice_reduction(control, ears[stable]) if stable.any() else None
 
 
 def with_music(control: Filter, problem: Problem) -> Music | None:

@@ -19,7 +19,7 @@ from ..scoring.pesq_estoi import PERCEPTUAL_METRICS
 from ..spec import Spec
 from ..support.inputs import Array
 from .adaptation import Adaptation, adaptation
-from .chip import Music, OnChip, Units, on_chip, over_units, with_music
+from .chip import Music, OnChip, Units, on_chip, over_units, with_music, with_own_voice
 from .directivity import Directivity, directivity
 from .listening import Example, sound_at_ear
 from .measuring import LOOP_COLUMNS, Bench, Columns, started
@@ -168,6 +168,11 @@ class Findings:
     @cached_property
     def music(self) -> Music | None:
         return with_music(self.control, self.problem) if self.config.chip.music else None
+
+    @cached_property
+    def own_voice(self) -> Array | None:
+        """For a chip's filter: the dB that it takes off the wearer's voice, on each ear."""
+        return with_own_voice(self.control, self.problem) if self.control.stages().sos.size else None
 
     @cached_property
     def adaptation(self) -> Adaptation | None:

@@ -26,7 +26,14 @@ from .scores import CrossValidated, EarScores, FilterScores, ReportedScores
 from .verdict import words_on
 
 FORMAT_VERSION = 1
-_OPTIONAL = {"chip": OnChip, "directions": Directivity, "units": Units, "music": Music, "adaptation": Adaptation}
+_OPTIONAL = {
+    "chip": OnChip,
+    "directions": Directivity,
+    "units": Units,
+    "music": Music,
+    "adaptation": Adaptation,
+    "own_voice": Array,
+}
 
 
 def to_json(values: Any) -> str:

@@ -41,7 +41,7 @@ def words_on(found: Findings) -> Words:
         with found.measuring(perceptual=False):
             curves = fairest_curves(found)
         sound = _hear_through(curves) if found.basis.hear_through else [*_sound(found), *_attenuation(curves)]
-        topics = (_adaptation, _music, _hiss, _loop, _units, _chip, _unmeasured, _baselines, _people)
+        topics = (_adaptation, _own_voice, _music, _hiss, _loop, _units, _chip, _unmeasured, _baselines, _people)
         verdict = [
             _heading(found),
             *filter(None, [found.basis.place_caution]),
@@ -141,6 +141,17 @@ def _adaptation(found: Findings) -> Iterator[str]:
             f"average over {counted(len(after), 'ear')}, and {_wins(np.nanmin(after) - np.nanmin(before))} "
             "on the worst. It is scored after 2 s of adapting."
         )
+
+
+def _own_voice(found: Findings) -> Iterator[str]:
+    if (reduction := found.own_voice) is None:
+        return
+    ears = counted(len(reduction), f"{found.basis.group_title} ear")
+    line = f"From 125 to 500 Hz, the wearer's own voice is {_quieter(reduction.mean())} with the control off"
+    if np.abs(reduction).max() < AUDIBLE:
+        yield f"{line}, so it will boom; a feedback loop helps, see chip.own_voice."
+    else:
+        yield f"{line} (the worst of {ears}: {_change(reduction.min(), 'quieter', 'louder')})."
 
 
 def _music(found: Findings) -> Iterator[str]:

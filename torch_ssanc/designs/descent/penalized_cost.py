@@ -18,6 +18,7 @@ from ..grid_cost import Evaluation, GridCost, GridEars
 from ..grids import Grid
 from .local_model import LocalModel
 from .objective import Objective
+from .own_voice import OwnVoicePenalty
 
 
 class Measurement(NamedTuple):
@@ -66,6 +67,8 @@ class PenalizedCost(nn.Module):
         self._setting = PenaltySetting(grid, plants, residuals, secondary, self.scale, curvature)
         self._constraints = request.promises(chip_rate).constraints
         self.penalties: list[Penalty] = [constraint.penalty(self._setting) for constraint in self._constraints]
+        if request.own_voice and chip_rate is not None:
+            self.penalties.append(OwnVoicePenalty(request.own_voice, request.weights, self._setting))
         self._registered = nn.ModuleList(self.penalties)  # so that their state is saved and moved with this module
         self.prepare()
 
@@ -140,7 +143,7 @@ class PenalizedCost(nn.Module):
 
     def tighten(self, control: Filter) -> None:
         """Aim further inside wherever the exact check finds `control` wanting."""
-        for constraint, penalty in zip(self._constraints, self.penalties, strict=True):
+        for constraint, penalty in zip(self._constraints, self.penalties, strict=False):
             if (shortfall := constraint.shortfall(control)) > 0:
                 penalty.tighten(shortfall)
         self.prepare()

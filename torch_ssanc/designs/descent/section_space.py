@@ -14,6 +14,7 @@ from scipy import linalg
 from torch import Tensor
 
 from ...filters.biquads import BiquadFilter
+from ...numerics.blocker import blocker_response, split_blocker, with_blocker
 from ...numerics.stages import is_audible, is_used
 from ...support.inputs import Array
 from .local_model import LocalModel
@@ -30,7 +31,7 @@ _CORRECTIONS = 3
 
 
 class SectionCoordinates:
-    """The used sections of `start`, `(sections, 5)`; `origin` is where it lies.
+    """The used sections of `start`, `(sections, 5)`; `origin` is where it lies. A DC blocker stays as it is.
 
     Args:
         frequencies: In Hz; the responses are given there.
@@ -39,13 +40,15 @@ class SectionCoordinates:
 
     def __init__(self, start: BiquadFilter, frequencies: Array, lowest_pole: float = 0.0) -> None:
         self.start = start
-        sos = start.stages().sos
-        self._used = is_used(sos) & (np.array(start.sections())[:, None] > 0)
+        sos, self._blocker = split_blocker(start.stages().sos)
+        self._sos = sos
+        self._used = is_used(sos) & is_audible(sos)[:, None]
         self._channel = np.nonzero(self._used)[0]
         self._rows = [np.flatnonzero(self._channel == channel) for channel in range(start.channels)]
         angles = 2 * np.pi * frequencies / start.sample_rate
         self._s = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2)
         self._fixed = np.exp(-1j * np.outer(start.latencies, angles)) * is_audible(sos)[:, None]
+        self._fixed *= blocker_response(self._blocker, angles)
         top, bottom = (part @ np.linalg.inv(BILINEAR) for part in np.split(sos[self._used], 2, axis=-1))
         pole = np.sqrt(bottom[:, 0] / bottom[:, 2])
         lowest = max(lowest_pole, 2 * np.pi * _LOWEST_HZ / start.sample_rate) / 2
@@ -61,9 +64,9 @@ class SectionCoordinates:
     def control(self, point: Array) -> BiquadFilter:
         pole, quality = np.exp(point[:, 3:].T)
         bottom = np.column_stack([pole**0, 1 / (quality * pole), pole**-2]) @ BILINEAR
-        sos = self.start.stages().sos
+        sos = self._sos.copy()
         sos[self._used] = np.hstack([point[:, :3] / self._scales @ BILINEAR, bottom]) / bottom[:, :1]
-        return self.start.with_sos(sos)
+        return self.start.with_sos(with_blocker(sos, self._blocker))
 
     def responses(self, point: Array) -> Tensor:
         sections, *_ = self._parts(point)

@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...filters.adaptive import MOST_SHAPES, AdaptiveFilter, bank_sections, update_frequencies
 from ...filters.biquads import BiquadFilter, cascade_responses
 from ...loop.response import ClosedLoop
+from ...numerics.blocker import blocker_response, split_blocker
 from ...support.inputs import Array, whole
 from ..constraints.gain import Gain
 from ..request import DesignRequest
@@ -57,7 +58,8 @@ def _with_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> Ada
     rate = fixed.sample_rate
     frequencies = np.geomspace(_BANK_RANGE[0], min(_BANK_RANGE[1], rate / 12), _BANK_SECTIONS)
     poles = np.column_stack([2 * np.sin(np.pi * frequencies / rate), np.full(_BANK_SECTIONS, 1 / _BANK_Q)])
-    basis = bank_basis(torch.from_numpy(poles), fixed.latency_ff, steady.angles)
+    sos, blocker = split_blocker(fixed.stages().sos)
+    basis = bank_basis(torch.from_numpy(poles), fixed.latency_ff, blocker, steady.angles)
     corrections, metric = _best_corrections(request, steady, basis, rate)
     # Principal directions, with distance measured by what a change does at the ear.
     root = linalg.cholesky(metric)
@@ -68,7 +70,7 @@ def _with_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> Ada
     shapes = linalg.solve_triangular(root, directions.T).T * scales[:, None]
     bounds = _WIDER * np.column_stack([np.minimum(weights.min(0), 0), np.maximum(weights.max(0), 0)]) / scales[:, None]
     control = AdaptiveFilter(
-        fixed.sos,
+        sos,
         poles,
         offset=np.zeros_like(poles),
         shapes=shapes.reshape(count, -1, 2),
@@ -79,14 +81,16 @@ def _with_shapes(request: DesignRequest, fixed: BiquadFilter, count: int) -> Ada
         latency_ff=fixed.latency_ff,
         latency_fb=fixed.latency_fb,
         spec=fixed.spec,
+        blocker=blocker,
     )
     return within_promises(request, control)
 
 
-def bank_basis(poles: Tensor, latency: int, angles: Tensor) -> Tensor:
-    """`(2 B, F)`: the responses of each section's low-pass and band-pass output."""
+def bank_basis(poles: Tensor, latency: int, blocker: float, angles: Tensor) -> Tensor:
+    """`(2 B, F)`: the responses of each section's low-pass and band-pass output, behind a DC blocker with that pole."""
     sections = bank_sections(poles.repeat_interleave(2, 0), torch.eye(2, dtype=poles.dtype).repeat(len(poles), 1))
-    return cascade_responses(sections[:, None], [latency] * len(sections), angles)
+    responses = cascade_responses(sections[:, None], [latency] * len(sections), angles)
+    return responses * torch.from_numpy(blocker_response(blocker, angles.numpy()))
 
 
 def gain_ceilings(request: DesignRequest, steady: SteadyState, rate: int) -> Array:

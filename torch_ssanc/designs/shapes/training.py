@@ -10,6 +10,7 @@ from torch.nn import functional
 from ...acoustics.powers import squared
 from ...chip import Chip
 from ...filters.adaptive import AdaptiveFilter
+from ...numerics.blocker import split_blocker
 from ...scoring.hiss import hiss_weights
 from ...support.inputs import Array
 from ..descent.section_space import SectionCoordinates
@@ -45,7 +46,7 @@ class ShapeTraining(nn.Module):
         self._seed = seed
         self._start = (start,)  # in a tuple, so that nn.Module does not register its parameters as ours
         self._steady = steady = SteadyState(request, start.fixed())
-        self._basis = bank_basis(start.poles, start.latency_ff, steady.angles)
+        self._basis = bank_basis(start.poles, start.latency_ff, start.blocker, steady.angles)
         self._ceilings = torch.from_numpy(gain_ceilings(request, steady, start.sample_rate))
         self._hiss_weights = torch.from_numpy(hiss_weights(steady.grid.frequencies, steady.grid.measure))
         self._sections = SectionCoordinates(start.fixed(), steady.grid.frequencies, chip.lowest_pole)
@@ -60,8 +61,8 @@ class ShapeTraining(nn.Module):
         """As it stands, rounded for the chip. Its bounds have not been checked exactly."""
         [start] = self._start
         point, numerators, bounds = (part.detach() for part in self._values())
-        sos = start.fixed().stages().sos
-        trained = self._sections.control(point.numpy()).stages().sos
+        sos, _ = split_blocker(start.fixed().stages().sos)
+        trained, _ = split_blocker(self._sections.control(point.numpy()).stages().sos)
         sos[:-1] = self._chip.stored(trained[:-1])
         numerators = numerators.unflatten(1, (-1, 2))
         return start.replaced(sos=sos, offset=numerators[0], shapes=numerators[1:], bounds=bounds)
