@@ -12,19 +12,23 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
 from scipy import signal
 
 import torch_ssanc as ssanc
 from benchmarks.measuring import DATA, print_table
 from tests.torch_ssanc.export import sounds
-from tests.torch_ssanc.export.compiled_program import BLOCK, CompiledProgram, Trace
+from tests.torch_ssanc.export.compiled_program import CompiledProgram, Trace
 from torch_ssanc.numerics.resampling import resample_audio
 
 PLAIN, RATE, LEVEL = DATA / "plain" / "plain.yaml", 192_000, -20.0
 _MODES = {
     "cancel": {"chip.shapes": 4},
-    "hear_through": {"design.hear_through": True, "chip.biquads": [6, 0], "limits.overshoot": None},
+    "hear_through": {
+        "design.hear_through": True,
+        "chip.biquads": [6, 3],
+        "chip.own_voice": 8,
+        "limits.overshoot": None,
+    },
 }
 Rows = Iterator[list[str]]
 
@@ -32,7 +36,14 @@ Rows = Iterator[list[str]]
 def measured_program(scratch: Path) -> ssanc.Program:
     folder = Path(os.environ.get("SSANC_RUN", scratch / "run"))
     if not folder.exists():
-        ssanc.fit(PLAIN, {"chip": ssanc.Chip(6, RATE), "chip.music": 4, "modes": _MODES}).save(folder)
+        ssanc.fit(PLAIN, {"chip": ssanc.Chip(6, RATE, high_pass=1), "chip.music": 4, "modes": _MODES}).save(folder)
+    return ssanc.Program.load(folder, protect=True)
+
+
+def shipped_program(scratch: Path) -> ssanc.Program:
+    folder = Path(os.environ.get("SSANC_SHIPPED_RUN", scratch / "shipped"))
+    if not folder.exists():
+        ssanc.fit("earbud").save(folder)
     return ssanc.Program.load(folder, protect=True)
 
 
@@ -84,58 +95,6 @@ class Bench:
         yield ["a switch: loudest band over the louder mode", f"{10 * np.log10(max(excess)):.2f} dB"]
         yield ["a switch to off: the loudspeaker after 100 ms", f"{max(left):g}"]
 
-    def howl(self) -> Rows:
-        """In quiet the peak is the howl. In traffic it is sought above the rumble, in windows of 20 ms."""
-        start, bands = RATE // 2, sounds.thirds(630, 16_000)
-        faults = {
-            "12 dB more gain": [4 * ear.secondary[0] for ear in self.ears],
-            "delay": map(self._late, self.measured),
-        }
-        for name, paths in faults.items():
-            quiet, loud = [], []
-            for ear, path in zip(self.ears, paths, strict=True):
-                trace = self.run(self.traffic[: 4 * RATE] / 30, ear, changes={start: path})
-                quiet.append(np.abs([trace.loudspeaker, trace.inner])[:, start + RATE // 10 :].max(-1))
-                outside = self.traffic[: 4 * RATE]
-                heard = self.run(outside, ear, changes={start: path}).inner, leakage(outside, ear)
-                powers = [sounds.running_band_powers(each[::4], RATE // 4, bands) for each in heard]
-                loud.append(np.array(powers)[..., (start + RATE // 10) // 4 + 960 :].max((1, 2)))
-            speaker, inner = 20 * np.log10(np.max(quiet, axis=0))
-            yield [f"{name}, in quiet: peak from 100 ms on, loudspeaker / ear", f"{speaker:.1f} / {inner:.1f} dB FS"]
-            on, off = 10 * np.log10(np.max(loud, axis=0))
-            yield [f"{name}, in traffic: loudest band at the ear / with the control off", f"{on:.1f} / {off:.1f} dB FS"]
-
-    def _late(self, ear: ssanc.Ears) -> np.ndarray:
-        """With the fewest whole samples of delay at which it howls."""
-        late = (ear.replace(secondary=np.pad(ear.secondary, [(0, 0), (delay, 0)])) for delay in range(1, 50))
-        control = self.program.first.fixed()
-        return next(each for each in late if not ssanc.stability(control, each).stable[0]).at_rate(RATE).secondary[0]
-
-    def no_false_alarm(self) -> Rows:
-        acted, runs = 0, 0
-        for index, file in enumerate(sorted((DATA / "audio").iterdir())):
-            audio, rate = soundfile.read(file, always_2d=True)
-            outside = sounds.peaking_at(LEVEL, resample_audio(audio[:, 0], rate, RATE))
-            music = sounds.peaking_at(LEVEL, sounds.music(len(outside), RATE, index))
-            cases = [(outside, None), (0 * outside, outside), (0 * outside, music), (outside, music)]
-            for number, (sound, played) in enumerate(cases):
-                for mode in self.program.modes:
-                    ear = self.ears[(4 * index + number) % len(self.ears)]
-                    acted, runs = acted + (self.run(sound, ear, mode, music=played).gain.min() < 1), runs + 1
-        yield ["speech, noise and music: runs in which the protection acted", f"{acted} of {runs}"]
-
-    def overload(self) -> Rows:
-        outside, returns, losses, hit = self.traffic[: 3 * RATE], [], [], 0
-        wave = np.zeros(3 * RATE)
-        wave[RATE // 2 : 3 * RATE // 2] = 0.9 * np.sin(2 * np.pi * 5 * np.arange(RATE) / RATE)
-        for ear in self.ears:
-            calm, trace = self.run(outside, ear), self.run(outside + wave, ear)
-            hit += trace.gain.min() < 1
-            returns.append(np.max(np.flatnonzero(trace.gain < 1), initial=0) * BLOCK / RATE - 1.5)
-            losses.append(sounds.decibels(trace.inner[-RATE // 2 :]) - sounds.decibels(calm.inner[-RATE // 2 :]))
-        yield [f"5 Hz, which overloads {hit} ears: full gain again after", f"{max(returns):.2f} s"]
-        yield ["and from 1 s after it, louder than without it by", f"{max(losses):.2f} dB"]
-
 
 def leakage(outside: np.ndarray, ear: ssanc.Ears) -> np.ndarray:
     return signal.oaconvolve(outside, ear.primary[0])[: len(outside)]
@@ -144,5 +103,5 @@ def leakage(outside: np.ndarray, ear: ssanc.Ears) -> np.ndarray:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch))
-        checks = sys.argv[1:] or ["hear_through", "music", "switch", "howl", "overload", "no_false_alarm"]
+        checks = sys.argv[1:] or ["hear_through", "music", "switch"]
         print_table(["check", "result"], (row for check in checks for row in getattr(bench, check)()))

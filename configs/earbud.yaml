@@ -28,7 +28,8 @@ modes:                        # each changes the settings above; the device star
   cancel:
     scene: {talker: {audio: none}, duration: 6}
     simulation: {t60: 0.2}
-    limits: {overshoot: 6, hiss: -6}
+    design: {noise_weighting: half_a}
+    limits: {overshoot: 6, hiss: -6, gain: [[18, 14], [24, 20]]}
     chip: {biquads: [0, 0, 6, 0, 6], shapes: 4}   # one number for each outer microphone, then the inner one
   conversation:
     scene: {places: 24}                           # designed over so many rooms and noises, and judged in 12 others

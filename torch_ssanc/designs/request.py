@@ -18,6 +18,7 @@ from .constraints.margin import require_reachable
 from .constraints.promises import Promises
 from .distortion_target import DistortionTarget
 from .hear_through import as_talker
+from .wind import wind_record
 
 
 class DesignRequest:
@@ -89,6 +90,7 @@ class DesignRequest:
             "scene_rate": self.scene.sample_rate,
             "feedback": self.checked.feedback_state,
         }
-        if self.own_voice and control.stages().sos.size:
-            record["own_voice"] = self.own_voice
+        if control.stages().sos.size:
+            record["wind"] = wind_record(control, self.scene, self.ears)
+            record |= {"own_voice": self.own_voice} if self.own_voice else {}
         return record | {"tolerance": dataclasses.asdict(self.tolerance)} if self.tolerance != Tolerance() else record

@@ -8,23 +8,34 @@ import numpy as np
 from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
+from ..numerics.blocker import with_blocker
 from ..numerics.sections import PASS_THROUGH, rounded
 from ..numerics.stages import as_stages, is_audible
 from ..streaming import seal
-from ..streaming.program import HOWL_FLOOR, MIDDLE_WEIGHT, UNITY, WARY_DISCOUNT, Program, Timing
+from ..streaming.program import Layout, Program, Timing
 from ..streaming.program_kernel import RING
+from ..streaming.protection import CLIPPING, UNITY, Stage, Times, gain_steps
 from ..support.inputs import Array, as_array
 from .c_code import Taps
 from .c_text import Source, Table, c_file, c_float, c_type
+from .chores import spread
 from .formats import ExportOptions, code_conventions
 from .latency import DeviceLatency
+from .protection_code import Cascade, add_protection, c_level
 from .scaling import SIGNAL_BITS, compact, dead_bands, fixed_sections, sections_used
 from .words import coarseness_of_sections, delta_form, feedback_negated, integers, single, spare_bits
 
 _WEIGHT_BITS = 22  # fraction bits
 _POLE_BITS = 30  # fraction bits
-_SUM_SHIFT = 7  # this and the next keep a tick's sum of samples within 32 bits
-_DETECTOR_SHIFT = 10
+_SUM_SHIFT = 5  # keeps a tick's sum of samples within 32 bits
+_ABSURD = 1024.0  # times full scale; a float beyond it is treated as NaN is
+
+
+class _Mode(NamedTuple):
+    name: str
+    cascades: dict[int, Cascade]  # by channel; the music's comes after the microphones'
+    adapts: bool
+    passes_sound: bool
 
 
 class ProgramExport(NamedTuple):
@@ -42,26 +53,33 @@ def program_code(program: Program, options: ExportOptions, external: bool) -> Pr
     timing = Timing.at(program.first.sample_rate)
     macros = {f"MODE_{name.upper()}": number for number, name in enumerate(program.names)}
     source = Source(_notes(program, code, options), macros, [], "program.jinja")
-    sos = _add_cascades(source, program, options)[:, :-1]  # without the equalisers for music
+    layout = Layout.of(program)
+    sos = _add_cascades(source, program, layout, options)[:, :-1]  # without the equalisers for music
+    blocker = _add_blocker(source, layout.blocker, fixed)
     written: dict[str, Filter] = {}
     cautions = []
+    each_tick = {"step_gain(state)": 80} | ({"stop_circling(state)": 35} if fixed else {})
     for (name, control), mode_sos in zip(program.modes.items(), sos, strict=True):
         if isinstance(control, AdaptiveFilter):
-            cautions += coarseness_of_sections(control.fixed(), mode_sos)
+            cautions += coarseness_of_sections(control.fixed(), with_blocker(mode_sos, blocker))
             source.macros["ADAPTIVE_MODE"] = program.names.index(name)
-            written[name] = _add_adaptive(source, control.replaced(sos=mode_sos), fixed, hardware, timing)
+            as_written = control.replaced(sos=mode_sos, blocker=np.array(blocker))
+            written[name] = _add_adaptive(source, as_written, fixed, hardware, timing)
+            mixing = 15 + 12 * len(control.shapes)
+            each_tick |= {"hand_over(state)": 25, "glide(state)": mixing}
+            each_tick |= {f"mix_shapes(state, {section})": mixing for section in range(len(control.poles))}
         else:
-            cautions += coarseness_of_sections(control, mode_sos)
-            written[name] = control.with_sos(mode_sos)
+            cautions += coarseness_of_sections(control, with_blocker(mode_sos, blocker))
+            written[name] = control.with_sos(with_blocker(mode_sos, blocker))
+    schedules = []
     if program.ceiling is not None:
-        source.tables.append(Table("int32_t", "howl_ratios", (len(program.names), 2), program.howl_ratios()))
-        source.context |= {
-            "ceiling": _level(10 ** (program.ceiling / 20), fixed),
-            "howl_floor": _level(HOWL_FLOOR * timing.decimation / (2**_DETECTOR_SHIFT if fixed else 1), fixed),
-            "detector_shift": _DETECTOR_SHIFT,
-            "wary_discount": WARY_DISCOUNT,
-            "middle_weight": MIDDLE_WEIGHT,
-        }
+        each_stride, protecting = add_protection(source, program, fixed)
+        schedules.append(spread(each_stride, Times.at(code.sample_rate).stride))
+        each_tick = protecting | each_tick
+    schedules.append(spread(each_tick, timing.decimation))
+    if program.ceiling is not None or program.adaptive is not None:
+        watched = np.bitwise_or.reduce(layout.uses * (2 << np.minimum(np.arange(code.channels), 30)), axis=1) | 1
+        source.tables.append(Table("uint32_t", "watched", (len(program.names),), watched))
     model = None
     if options.feedback_model is not None:
         causal = options.feedback_model.copy()
@@ -75,7 +93,12 @@ def program_code(program: Program, options: ExportOptions, external: bool) -> Pr
         "fixed": fixed,
         "tap": c_type(options.bits),
         "total": "int64_t" if fixed else "float",
-        "full_scale": _level(1.0, fixed),
+        "full_scale": c_level(1.0, fixed),
+        "clipping": c_level(CLIPPING, fixed),
+        "absurd": c_float(_ABSURD),
+        "channels": code.channels,
+        "schedules": schedules,
+        "quick_rise": gain_steps(code.sample_rate)[Stage.RUNNING],
         "signal_bits": SIGNAL_BITS,
         "unity": UNITY,
         "timing": timing,
@@ -100,18 +123,18 @@ def _notes(program: Program, code: Filter, options: ExportOptions) -> list[str]:
         notes.append("The audio path has only integers. The update uses float, and no library.")
     if program.ceiling is not None:
         notes.append(
-            f"The loudspeaker is held under {program.ceiling:g} dB of full scale, and the control is turned down while "
-            "it howls or overloads. This is no certified hearing protection: the code knows no sound pressure."
+            f"The loudspeaker is held under {program.ceiling:g} dB of full scale, and the control is turned down in a "
+            "howl, an overload or wind. This is no certified hearing protection: the code knows no sound pressure."
         )
     return notes
 
 
-def _add_cascades(source: Source, program: Program, options: ExportOptions) -> Array:
+def _add_cascades(source: Source, program: Program, layout: Layout, options: ExportOptions) -> Array:
     """Returns the sections as written, `(modes, channels + 1, sections, 6)`.
 
     All modes share one scaling. Its headroom is for full-scale inputs, since music may be that loud.
     """
-    exact = program.cascades()
+    exact = layout.cascades
     shape = (*exact.shape[:2], -1)
     sos = compact(exact.reshape(-1, *exact.shape[2:]))
     sizes: tuple[str | int, ...] = (*exact.shape[:2], "SECTIONS")
@@ -124,14 +147,47 @@ def _add_cascades(source: Source, program: Program, options: ExportOptions) -> A
         sos = written = scaled.sos
         stored = integers(feedback_negated(sos), scaled.shift)
         source.macros |= {"SHIFT": scaled.shift, "HEADROOM": scaled.full_headroom}
-        source.tables.append(Table("int32_t", "dead_band", sizes, dead_bands(sos, scaled.shift).reshape(shape)))
     used = np.where(is_audible(sos), sections_used(sos), 0).reshape(exact.shape[:2])
     used[np.all(exact[:, -1] == PASS_THROUGH, axis=(1, 2)), -1] = 0  # such an equaliser changes nothing
     source.tables += [
         Table(c_type(options.bits), "sections", (*sizes, 5), stored.reshape(*shape, 5)),
         Table("uint16_t", "sections_used", sizes[:2], used),
     ]
+    modes = _placed(source, program, layout, used, options.bits is not None)
+    if options.bits is not None:
+        # The rests are rounded down, not to the nearest, which doubles the bound.
+        bands = dead_bands(sos, source.macros["SHIFT"] - 1).reshape(shape)
+        by_node = np.zeros(source.context["rows"], np.int64)
+        for number, mode in enumerate(modes):
+            for channel, cascade in mode.cascades.items():
+                by_node[cascade.node :][: cascade.sections] = bands[number, channel, : cascade.sections]
+        source.tables.append(Table("int32_t", "dead_band", (len(by_node),), by_node))
     return written.reshape(*shape, 6)
+
+
+def _placed(source: Source, program: Program, layout: Layout, used: Array, fixed: bool) -> list[_Mode]:
+    """Give each mode its own rows of memory, for so many sections `(modes, channels + 1)`."""
+    modes = []
+    first_rows = [0]
+    node = 0
+    for (name, control), counts, kept in zip(program.modes.items(), used, layout.kept_in_wind, strict=False):
+        cascades = {}
+        for channel in np.flatnonzero(counts).tolist():
+            cascades[channel] = Cascade(0, node, int(counts[channel]))
+            node = cascades[channel].end(fixed)
+        modes.append(_Mode(name, cascades, isinstance(control, AdaptiveFilter), bool(kept)))
+        first_rows.append(node)
+    source.tables.append(Table("uint16_t", "first_rows", (len(modes) + 2,), np.array([*first_rows, node])))
+    source.context |= {"modes": modes, "rows": max(node, 2)}
+    return modes
+
+
+def _add_blocker(source: Source, pole: float, fixed: bool) -> float:
+    """The code holds one less the pole, which keeps its digits. Returns the pole as written."""
+    step = rounded(np.array(1 - pole), 32) if fixed else single(np.array(1 - pole))
+    literal = str(integers(step, 32)) if fixed else c_float(float(step))
+    source.context["blocker"] = literal if pole else None
+    return 1 - float(step)
 
 
 def _add_adaptive(
@@ -173,13 +229,8 @@ def _add_adaptive(
         Table("float", "cosines", (FRAME,), np.cos(2 * np.pi * np.arange(FRAME) / FRAME)),
     ]
     # A half for the Hann window, and a half for parting the two spectra.
-    frame_scale = 0.25 / timing.decimation * (2.0 ** (_SUM_SHIFT - 31) if fixed else 1.0)
-    source.context |= {"seal": seal, "number": c_float, "clipping": _level(0.99, fixed)}
+    frame_scale = 0.25 / timing.decimation * (2.0 ** (_SUM_SHIFT - SIGNAL_BITS) if fixed else 1.0)
+    source.context |= {"seal": seal, "number": c_float, "bank_sections": len(exact["poles"])}
     source.context |= {"frame": FRAME, "ring": RING, "frame_scale": c_float(frame_scale)}
     source.context |= {"weight_bits": _WEIGHT_BITS, "sum_shift": _SUM_SHIFT}
     return written
-
-
-def _level(amplitude: float, fixed: bool) -> str:
-    """A share of full scale as a C literal."""
-    return str(min(round(amplitude * 2**31), 2**31 - 1)) if fixed else c_float(amplitude)

@@ -34,9 +34,12 @@ def mode_problems(config: Config, known: Sequence[Problem]) -> dict[str, Problem
             [problem] = load_problems(own, [*known, *problems.values()])
             if problem.chip is None:
                 raise InputError("a mode runs on a chip, so it needs chip.biquads")
-            devices.append((problem.scene.channels, problem.chip.settings(problem.spec, problem.scene.sample_rate)))
+            settings = problem.chip.settings(problem.spec, problem.scene.sample_rate)
+            devices.append((problem.scene.channels, settings, problem.chip.blocker(settings["sample_rate"])))
             if devices[-1] != devices[0]:
-                raise InputError("it must have the first mode's microphones, chip.sample_rate and latencies")
+                raise InputError(
+                    "it must have the first mode's microphones, chip.sample_rate, chip.high_pass and latencies"
+                )
         problems[name] = problem
     if sum(bool(problem.config.chip.shapes) for problem in problems.values()) > 1:
         raise InputError("only one of the modes can have chip.shapes")

@@ -45,7 +45,8 @@ class Controller(_ByKind):
 
     Args:
         control: The filter, with its internal model if it has one. For a `Program` or an `AdaptiveFilter`, the
-            controller also has `set_mode(name)`, `play(music)`, `mode`, `weights` and `protection_acted`.
+            controller also has `set_mode(name)`, `start_in(name)`, `set_mute(muted)`, `play(music)`, `mode`, `weights`,
+            `status`, `causes` and `protection_acted`.
         feedback_model: `(K, L_f)`: the loudspeaker's paths to the outer microphones, to be subtracted.
         limit: Clip the output at this amplitude. The models are fed the clipped signal.
     """

@@ -1,9 +1,8 @@
 """The whole signal path of an earbud: modes, music and protection. Python and the C code share these settings."""
 
 import json
-import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -14,69 +13,36 @@ from ..filters import Filter
 from ..filters.adaptive import AdaptiveFilter, decimation
 from ..filters.biquads import BiquadFilter
 from ..filters.loading import load
+from ..numerics.blocker import split_blocker
 from ..numerics.sections import PASS_THROUGH, padded
+from ..numerics.stages import is_audible
 from ..spec import Spec
 from ..support.files import FileName, write_atomically
 from ..support.inputs import Array, as_array, finite
+from .protection import KEPT_IN_WIND, shift_for
 
 OFF = "off"
 DEFAULT_CEILING = -1.0  # dB of full scale
 PROGRAM_FILE = "program.json"
 MODES_FOLDER = "modes"
-UNITY = 2**24  # gains are whole numbers, and this one is 1
-HOWL_FLOOR = 10 ** (-54 / 20)  # of full scale: the inner microphone's mean treble below which nothing is a howl
-MIDDLE_WEIGHT = 5  # of the inner microphone's band around 1 kHz, whose filter passes less than half of it
-WARY_DISCOUNT = 48  # sixteenths by which the outer microphones' howl ratio is lowered for a while after a trip
 _FORMAT_VERSION = 1
 
 
 class Timing(NamedTuple):
-    """The program's time constants at one sample rate. A tick is `decimation` samples, about 83 µs.
-
-    A low-pass with the shift s moves by `2^-s` of the way to its input at each step.
-    """
+    """The audio path's times at one sample rate. A tick is `decimation` samples, about 83 µs."""
 
     decimation: int
     warm_up: int  # samples for which a new mode runs unheard, so that its filters are not starting up in the fade
     fade: int  # samples
-    glide_shift: int  # of the adaptive weights, each tick: 5 ms
-    treble_shift: int  # each sample: the howl detector hears the inner microphone from about 1 kHz on
-    bass_shift: int  # each sample: and the other signals from about 250 Hz on
-    rumble_shift: int  # each tick: after a trip it also hears them all from about 60 Hz on
-    attack_shift: int  # each tick: the inner microphone's envelope, 0.7 ms
-    release_shift: int  # each tick: the other envelopes hold their peaks for 85 ms, since the leakage rings on
-    fall: int  # of the loop's gain, each tick of a howl or an overload: all of it in 2 ms
-    quick_hold: int  # ticks before the gain rises again after a first trip
-    quick_rise: int  # each tick: in 0.4 s
-    slow_hold: int  # the same after a howl has come back
-    slow_rise: int  # in 3 s, so that it grows slowly the next time and is caught while it is faint
-    wariness: int  # ticks after a trip for which the detector is stricter: 10 s
-    innocence: int  # ticks for which a suspect sound must outlast the control to count as no howl: 30 ms
+    glide_shift: int  # the adaptive weights move by `2^-glide_shift` of the way in each tick: 5 ms
 
     @classmethod
     def at(cls, sample_rate: int) -> Self:
-        ticks = sample_rate / decimation(sample_rate)
-
-        def shift(steps: float) -> int:
-            return max(round(math.log2(steps)), 1)
-
         return cls(
             decimation=decimation(sample_rate),
             warm_up=round(0.025 * sample_rate),
             fade=2 * round(0.035 * sample_rate),
-            glide_shift=shift(0.005 * ticks),
-            treble_shift=shift(sample_rate / (2 * math.pi * 1000)),
-            bass_shift=shift(sample_rate / (2 * math.pi * 250)),
-            rumble_shift=shift(ticks / (2 * math.pi * 60)),
-            attack_shift=shift(0.0007 * ticks),
-            release_shift=shift(0.085 * ticks),
-            fall=round(UNITY / (0.002 * ticks)),
-            quick_hold=round(0.15 * ticks),
-            quick_rise=round(UNITY / (0.4 * ticks)),
-            slow_hold=round(0.5 * ticks),
-            slow_rise=round(UNITY / (3 * ticks)),
-            wariness=round(10 * ticks),
-            innocence=round(0.03 * ticks),
+            glide_shift=shift_for(0.005 * sample_rate / decimation(sample_rate)),
         )
 
 
@@ -89,7 +55,7 @@ class Program:
     Args:
         modes: Biquads or an adaptive filter by name, with one rate, latency and number of channels. It starts in the
             first. At most one may be adaptive.
-        protect: Hold the loudspeaker under the ceiling, and turn the control down while it howls or overloads.
+        protect: Hold the loudspeaker under the ceiling, and turn the control down in a howl, an overload or wind.
         ceiling: In dB of full scale, which is an amplitude of 1. Giving one implies `protect`.
         through_off: Fade out and then in, for modes whose mix could howl.
     """
@@ -159,22 +125,66 @@ class Program:
 
     def cascades(self) -> Array:
         """`(modes, K+2, S, 6)`: each mode's fixed biquads, and then its music equaliser."""
-        rows: list[Array] = []
-        for control in self.modes.values():
-            equaliser = control.record.get("music", {}).get("sos", [PASS_THROUGH])
-            rows += [*as_array(control.sos / control.sos[..., 3:4], "sos"), as_array(equaliser, "the music equaliser")]
-        return padded(rows, 1).reshape(len(self.modes), self.first.channels + 1, -1, 6)
+        return _with_equalisers(self, [_fixed(control).stages().sos for control in self.modes.values()])
 
     def howl_ratios(self) -> Array:
-        """`(modes + 1, 2)` thresholds in sixteenths; the last row is for the off mode.
+        """`(modes + 1, 3)` thresholds in sixteenths, against held peaks; the last row is for the off mode.
 
-        A howl is treble at the ear above column 0 times the loudest outer treble, plus column 1 times the music's.
-        Column 0 is twice the largest ratio that speech gave on a measured earbud's design ears.
+        Sound outside explains column 0 times itself in the ear's treble, and column 2 times itself in the middle band.
+        Music explains column 1 times itself in what the loop adds to the loudspeaker. With an equaliser that is little,
+        since the equaliser is the loop's expected answer to the music with the opposite sign.
         """
-        music = max(control.record.get("music", {}).get("path_gain", 4.0) for control in self.modes.values())
-        passed = [_passed_gain(control.spec) for control in self.modes.values()]
-        ratios = [[3.5 + 2 * gain, 2 * music] for gain in [*passed, 0.0]]
-        return np.minimum(np.ceil(16 * np.array(ratios)), 2**14).astype(np.int64)
+        ratios = []
+        for control in self.modes.values():
+            passed = _passed_gain(control.spec)
+            ratios.append([3 + 2 * passed, 0.8 if "music" in control.record else 2, 1 + passed])
+        return np.minimum(np.ceil(16 * np.array([*ratios, np.min(ratios, axis=0)])), 2**14).astype(np.int64)
+
+
+class Layout(NamedTuple):
+    """A program as it is run, in Python and in C.
+
+    A DC blocker that all modes share runs once on each microphone, and never stops. If each mode started its own,
+    a switch would put the microphones' offsets on the loudspeaker.
+    """
+
+    blocker: float  # its pole, or 0
+    cascades: Array  # as `Program.cascades`, without that blocker
+    uses: Array  # (modes + 1, K+1): whether a mode listens to a microphone; the last row is for the off mode
+    kept_in_wind: Array  # (modes + 1,): the share of the outer microphones
+    wind_ratios: Array  # (modes + 1,): `ratio` of `wind_record` in 256ths; 0 where wind cannot be known
+    bass_path: Array  # (1, 6): `path` of `wind_record`
+
+    @classmethod
+    def of(cls, program: Program) -> Self:
+        modes = list(program.modes.values())
+        whole = [_fixed(control).stages().sos for control in modes]
+        rests, poles = zip(*map(split_blocker, whole), strict=True)
+        adaptive = program.adaptive
+        is_shared = len({*poles, poles[0] if adaptive is None else adaptive[1].blocker}) == 1
+        if adaptive is not None and adaptive[1].blocker and not is_shared:
+            raise InputError("the adaptive mode has a DC blocker, so all modes need the same chip.high_pass")
+        cascades = _with_equalisers(program, rests if is_shared else whole)
+        uses = np.vstack([is_audible(cascades[:, :-1]), np.zeros(program.first.channels, bool)])
+        if adaptive is not None:
+            uses[adaptive[0], [adaptive[1].reference, -1]] = True
+        kept = [KEPT_IN_WIND if _passed_gain(control.spec) else 0.0 for control in modes]
+        winds = [control.record.get("wind") for control in modes]
+        path = next((wind["path"] for wind in winds if wind), [0.0, 0, 0, 1, 0, 0])
+        ratios = [round(256 * wind["ratio"]) if wind else 0 for wind in winds]
+        blocker = poles[0] if is_shared else 0.0
+        return cls(blocker, cascades, uses, np.array([*kept, 0]), np.array([*ratios, 0]), np.array([path], float))
+
+
+def _fixed(control: BiquadFilter | AdaptiveFilter) -> BiquadFilter:
+    return control.fixed() if isinstance(control, AdaptiveFilter) else control
+
+
+def _with_equalisers(program: Program, cascades: Sequence[Array]) -> Array:
+    rows: list[Array] = []
+    for control, own in zip(program.modes.values(), cascades, strict=True):
+        rows += [*own, as_array(control.record.get("music", {}).get("sos", [PASS_THROUGH]), "the music equaliser")]
+    return padded(rows, 1).reshape(len(cascades), program.first.channels + 1, -1, 6)
 
 
 def require_mode_name(name: str) -> str:

@@ -6,11 +6,13 @@ from ..errors import InputError
 from ..filters import Filter
 from ..filters.adaptive import FRAME, AdaptiveFilter
 from ..numerics.stages import B0, as_stages, is_audible
-from ..support.inputs import Array, ArrayLike, as_array, fit_length, non_negative, one_of
+from ..support.inputs import Array, ArrayLike, as_array, fit_length, flag, non_negative, one_of
 from .controller import Controller, Signals, joined
 from .kernel import TILE, Bank
-from .program import UNITY, Program, Timing
+from .program import Layout, Program, Timing
 from .program_kernel import COUNTERS, GOAL, PRESENT, RING, Constants, State, run
+from .protection import CLIPPING, Bands, Status, Times, gain_steps
+from .protection_kernel import Rules, silent_detectors, status
 from .seal import HOP, SealTracker
 
 
@@ -55,7 +57,21 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
     @property
     def protection_acted(self) -> bool:
         """Since the last reset."""
-        return bool(self._counters["trips"])
+        return bool(self.causes)
+
+    @property
+    def status(self) -> set[str]:
+        """Why the protection is holding the control down now: any of "howl", "overload", "wind" and "fault"."""
+        return _names(status(self._state.detectors))
+
+    @property
+    def causes(self) -> set[str]:
+        """All that `status` has held since the last reset."""
+        return _names(self._state.detectors.guard[0]["causes"])
+
+    def set_mute(self, muted: bool) -> None:
+        """Silence the loudspeaker, music and all, from the next sample on. Afterwards the control fades in."""
+        self._counters["muted"] = flag(muted, "muted")
 
     def set_mode(self, name: str, after: float = 0.0) -> None:
         """Begin to switch, now or `after` so many seconds of samples; during a switch, once that is done."""
@@ -65,7 +81,7 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
         self._begin_due_switch()
 
     def start_in(self, name: str) -> None:
-        """Reset, and be in this mode at once. The C code always starts in the first."""
+        """Reset, and be in this mode at once."""
         one_of(name, "the mode", self._program.names)
         self.reset()
         for counter in ("mode", "next_mode", "requested_mode"):
@@ -104,24 +120,26 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
             weights = self._tracker.weights
         self._state = State(
             counters=np.zeros(1, COUNTERS),
+            offsets=np.zeros(self._channels),
             memory=np.zeros((*constants.sos.shape[:3], 2)),
             bank=np.zeros_like(constants.poles),
             numerators=constants.offset + np.tensordot(weights, constants.shapes, 1),
             weights=np.stack([weights, weights]),
             ring=np.zeros((2, RING)),
             tick_sums=np.zeros(2),
-            detector=np.zeros((self._channels + 1, 5)),
-            middle=np.zeros(3),
-            envelopes=np.zeros((2, self._channels + 1)),
+            detectors=silent_detectors(self._channels),
         )
         self._counters = self._state.counters[0]
         self._music = np.zeros(0)
-        self._counters["gain"] = UNITY
+        if constants.blocker:  # the control fades in while the blocker finds the offsets
+            self._state.detectors.guard["gain"] = 0
         self._switches = {}
 
     def _make_constants(self) -> Constants:
         program = self._program
-        sos = self._program.cascades()
+        layout = Layout.of(program)
+        rate = program.first.sample_rate
+        sos = layout.cascades
         flat = sos.reshape(-1, *sos.shape[2:])
         sections = as_stages(flat)
         latencies = np.array(program.first.latencies)
@@ -133,15 +151,25 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
             used=np.where(is_audible(flat), sections.last_used(), -1).reshape(sos.shape[:2]),
             direct=np.vstack([direct, 0 * direct[0]]),
             latencies=latencies,
-            ratios=program.howl_ratios(),
+            blocker=layout.blocker,
+            uses=layout.uses,
+            kept_in_wind=layout.kept_in_wind,
             adaptive_mode=mode,
             reference=0 if adaptive is None else adaptive.reference,
             poles=np.zeros((0, 2)) if adaptive is None else as_array(adaptive.poles, "the bank").copy(),
             offset=np.zeros((0, 2)) if adaptive is None else as_array(adaptive.offset, "the bank").copy(),
             shapes=np.zeros((0, 0, 2)) if adaptive is None else as_array(adaptive.shapes, "the bank").copy(),
             limit=limit,
-            full_scale=0.99 * max(limit, 1.0) if self._has_limit else np.inf,
+            full_scale=CLIPPING * max(limit, 1.0) if self._has_limit else np.inf,
             protect=program.ceiling is not None,
+            rules=Rules(
+                Times.at(rate),
+                Bands.at(rate),
+                gain_steps(rate),
+                program.howl_ratios(),
+                layout.wind_ratios,
+                layout.bass_path,
+            ),
             through_off=program.through_off,
         )
 
@@ -172,3 +200,7 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
             self._tracker.update(self._state.ring[:, newest], bool(self._counters["disturbed"]))
             self._state.weights[GOAL] = self._tracker.weights
             self._counters["disturbed"] = 0
+
+
+def _names(flags: int) -> set[str]:
+    return {name.lower() for name, bit in Status.__members__.items() if flags & bit}

@@ -13,17 +13,25 @@ from tests.torch_ssanc.export.compiled import FULL_SCALE, cc
 from torch_ssanc.support.inputs import fit_length, join_rows
 
 BLOCK = 128
+STATUS = {"howl": 1, "overload": 2, "wind": 4, "fault": 8}
 _HARNESS = """
 #include "device.c"
 #define M DEVICE_CHANNELS
 #define SCALE %(scale)r
 static device_state state;
 static long clock;
-void reset(void) { device_init(&state); clock = 0; }
+void reset(int mode) { device_start_in(&state, mode); clock = 0; }
+void set_mute(int muted) { device_set_mute(&state, muted); }
 void set_mode(int mode) { device_set_mode(&state, mode); }
 double gain(void) { return state.gain / 16777216.0; }
+#ifdef DEVICE_STATUS_HOWL
+int status(void) { return device_status(&state); }
+#else
+int status(void) { return 0; }
+#endif
 
 static device_sample converted(double v) {
+    if (v - v != 0) return (device_sample)v; /* a test's NaN or infinity */
     v = v > 1 ? 1 : v < -1 ? -1 : v;
     return (device_sample)(SCALE > 1 ? (v * SCALE > INT32_MAX ? INT32_MAX : v * SCALE) : v);
 }
@@ -69,6 +77,11 @@ class Trace(NamedTuple):
     loudspeaker: np.ndarray  # (N,)
     gain: np.ndarray  # (blocks,): the protection's, after each block
     weights: np.ndarray  # (blocks, M)
+    status: np.ndarray  # (blocks,)
+
+    def flagged(self, name):
+        """`(blocks,)`: where the status has that bit."""
+        return (self.status & STATUS[name]) > 0
 
 
 class CompiledProgram:
@@ -86,15 +99,16 @@ class CompiledProgram:
         self._library.run.argtypes = [array, array, array, ctypes.c_int, array, ctypes.c_int]
         self._library.weights.argtypes, self._library.gain.restype = [array], ctypes.c_double
 
-    def run(self, x, path=(0.0,), *, music=None, modes=None, changes=None, feedback=None):
+    def run(self, x, path=(0.0,), *, music=None, modes=None, changes=None, feedback=None, mutes=None, start_in=None):
         """From silence. `x` is `(K+1, N)` with the control off. `modes` has names and `changes` has secondary paths, by
-        the sample from which they hold; those are multiples of `BLOCK`."""
+        the sample from which they hold; those are multiples of `BLOCK`. `mutes` has 1 or 0 likewise."""
         heard, samples = np.array(x.T, dtype=float, order="C"), x.shape[-1]
         music = np.zeros(samples) if music is None else np.array(music, dtype=float)
         feedback = np.zeros((len(x) - 1, 1)) if feedback is None else feedback
         shapes = 0 if self.program.adaptive is None else len(self.program.adaptive[1].shapes)
         changes, loudspeaker, gains, weights = {0: path} | (changes or {}), np.zeros(samples), [], []
-        self._library.reset()
+        self._library.reset(self.program.names.index(start_in) if start_in else 0)
+        statuses = []
         for start in range(0, samples, BLOCK):
             if start in changes:
                 paths = join_rows(feedback, np.atleast_2d(changes[start]))
@@ -102,13 +116,16 @@ class CompiledProgram:
                 head = np.array(paths[:, :BLOCK].T, order="C")
             if start in (modes or {}):
                 self._library.set_mode(self.program.names.index(modes[start]))
+            if start in (mutes or {}):
+                self._library.set_mute(mutes[start])
             span = slice(start, min(start + BLOCK, samples))
             self._library.run(heard[span], music[span], loudspeaker[span], span.stop - start, head, len(head))
             echoes.add(span)
             self._library.weights(now := np.zeros(max(shapes, 1)))
             gains.append(self._library.gain())
+            statuses.append(self._library.status())
             weights.append(now[:shapes])
-        return Trace(heard[:, -1], loudspeaker, np.array(gains), np.array(weights))
+        return Trace(heard[:, -1], loudspeaker, np.array(gains), np.array(weights), np.array(statuses))
 
 
 class _Echoes:

@@ -1,0 +1,260 @@
+"""The protection, as `protection` describes it. The C code does the same, with a tick's work spread out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.jit import compiled, inlined
+from ..numerics.stages import A1, A2, B0, B1, B2
+from ..support.inputs import Array
+from .protection import (
+    HOWL_FLOOR,
+    LOOP_FLOOR,
+    MOST_STRIKES,
+    PROBE_FLOOR,
+    RUMBLE_SHARE,
+    STRAIN,
+    STRIKES_FOR_FAULT,
+    UNITY,
+    VOICE_BY_BASS,
+    VOICE_BY_OUTSIDE,
+    WIND_FLOOR,
+    Bands,
+    Stage,
+    Status,
+    Times,
+)
+
+EAR, LOOP, MUSIC = range(3)  # the signals that a howl is sought in
+_OUTSIDE_TREBLE, _BY_MUSIC, _OUTSIDE_MIDDLE = range(3)  # `Program.howl_ratios`
+_HOWL, _OVERLOAD, _WIND, _FAULT = map(int, Status)
+GUARD = np.dtype(
+    [
+        ("gain", np.int64),  # of the whole control
+        ("wind_gain", np.int64),  # of the outer microphones
+        ("stage", np.int64),
+        ("timer", np.int64),  # ticks left in the stage
+        ("strikes", np.int64),  # howls in a row
+        ("strain", np.int64),  # recent clipping
+        ("stuck", np.int64),  # ticks for which a microphone has been at full scale
+        ("rumbling", np.int64),  # ticks for which the rumble has sounded like wind
+        ("windy", np.int64),  # ticks left before the outer microphones come back
+        ("causes", np.int64),  # every `Status` so far
+        # The signals of the present sample.
+        ("music", np.float64),
+        ("loop", np.float64),  # what the feedback channel and the music's equaliser add to the loudspeaker
+        ("demand", np.float64),  # what the control would add at full gain
+        ("output", np.float64),
+        # Peaks that are held for a while.
+        ("outside", np.float64),
+        ("voice", np.float64),
+        ("ear_peak", np.float64),
+        ("control_peak", np.float64),
+        # Peaks that are kept.
+        ("ear_when_clipping", np.float64),
+        ("normal_demand", np.float64),
+        ("leaked_rumble", np.float64),  # a mean magnitude, as are the levels of `Detectors`
+    ]
+)
+
+
+class Rules(NamedTuple):
+    times: Times
+    bands: Bands
+    gain_steps: Array
+    howl_ratios: Array
+    wind_ratios: Array
+    bass_path: Array  # (1, 6)
+
+
+class Detectors(NamedTuple):
+    """Levels, and the memory `(..., sections, 2)` of the filters before them."""
+
+    guard: Array  # one record of GUARD
+    treble: Array  # (3,)
+    middle: Array  # (3,)
+    rumble: Array  # (K,)
+    outer_bass: Array  # (K,): each outer microphone through a first-order low-pass
+    treble_memory: Array
+    middle_memory: Array
+    rumble_memory: Array  # for each outer microphone, and then for what leaks in
+    voice_memory: Array
+    path_memory: Array
+
+
+def silent_detectors(channels: int) -> Detectors:
+    guard = np.zeros(1, GUARD)
+    guard["gain"] = guard["wind_gain"] = UNITY
+    return Detectors(
+        guard,
+        treble=np.zeros(3),
+        middle=np.zeros(3),
+        rumble=np.zeros(channels - 1),
+        outer_bass=np.zeros(channels - 1),
+        treble_memory=np.zeros((3, 1, 2)),
+        middle_memory=np.zeros((3, 2, 2)),
+        rumble_memory=np.zeros((channels, 2, 2)),
+        voice_memory=np.zeros((1, 2)),
+        path_memory=np.zeros((1, 2)),
+    )
+
+
+@compiled
+def status(detectors: Detectors) -> int:
+    guard = detectors.guard[0]
+    wind = _WIND if guard.wind_gain < UNITY else 0
+    if guard.stage == Stage.RUNNING:
+        return wind
+    if guard.stage in (Stage.LISTENING, Stage.OVERLOAD):
+        return wind | _OVERLOAD
+    return wind | (_HOWL if guard.strikes < STRIKES_FOR_FAULT else _FAULT)
+
+
+@compiled
+def listen(rules: Rules, detectors: Detectors, microphones: Array) -> None:
+    """Once a stride: the peaks, and the treble."""
+    guard = detectors.guard[0]
+    for channel in range(len(detectors.outer_bass)):
+        high = microphones[channel] - detectors.outer_bass[channel]
+        detectors.outer_bass[channel] += high / (1 << rules.times.outside_shift)
+        guard.outside = max(guard.outside, abs(high))
+    guard.ear_peak = max(guard.ear_peak, abs(microphones[-1]))
+    guard.control_peak = max(guard.control_peak, abs(guard.output - guard.music))
+    if guard.stage != Stage.PROBING:
+        guard.normal_demand = max(guard.normal_demand, abs(guard.demand))
+    signals = (microphones[-1], guard.loop, guard.music)
+    _follow(detectors.treble, rules.bands.treble, detectors.treble_memory, signals, rules.times.treble_shift)
+
+
+@compiled
+def howls(rules: Rules, detectors: Detectors, inner: float, mode: int, next_mode: int) -> bool:
+    """Once a tick."""
+    guard = detectors.guard[0]
+    times = rules.times
+    signals = (inner, guard.loop, guard.music)
+    _follow(detectors.middle, rules.bands.middle, detectors.middle_memory, signals, times.middle_shift)
+    kept = 1 - 1 / (1 << times.release_shift)
+    guard.voice = max(guard.voice * kept, abs(_filtered(rules.bands.voice, detectors.voice_memory, inner)))
+    guard.outside *= kept
+    guard.ear_peak *= kept
+    guard.control_peak *= kept
+    detectors.treble[MUSIC] *= kept
+    detectors.middle[MUSIC] *= kept
+
+    def ratio(column: int) -> float:
+        return max(rules.howl_ratios[mode, column], rules.howl_ratios[next_mode, column]) / 16
+
+    voice = min(VOICE_BY_BASS * guard.voice, VOICE_BY_OUTSIDE * guard.outside)
+    in_treble = _unexplained(detectors.treble, ratio(_OUTSIDE_TREBLE) * guard.outside, ratio(_BY_MUSIC))
+    return in_treble or _unexplained(detectors.middle, ratio(_OUTSIDE_MIDDLE) * guard.outside + voice, ratio(_BY_MUSIC))
+
+
+@inlined
+def _unexplained(levels: Array, from_outside: float, music_ratio: float) -> bool:
+    return levels[EAR] > from_outside + HOWL_FLOOR and levels[LOOP] > music_ratio * levels[MUSIC] + LOOP_FLOOR
+
+
+@compiled
+def watch_wind(rules: Rules, detectors: Detectors, inner: float, mode: int) -> None:
+    """Once a tick. What leaks into the ear is the inner microphone less the loudspeaker's share."""
+    guard = detectors.guard[0]
+    times = rules.times
+    share = 1 / (1 << times.rumble_shift)
+    for channel in range(len(detectors.rumble)):
+        rumble = _filtered(rules.bands.rumble, detectors.rumble_memory[channel], detectors.outer_bass[channel])
+        detectors.rumble[channel] += share * (abs(rumble) - detectors.rumble[channel])
+    leakage = inner - _filtered(rules.bass_path, detectors.path_memory, guard.output)
+    rumble = _filtered(rules.bands.rumble, detectors.rumble_memory[-1], leakage)
+    guard.leaked_rumble += share * (abs(rumble) - guard.leaked_rumble)
+    outside = detectors.rumble.max()
+    is_rumble = outside > WIND_FLOOR and RUMBLE_SHARE * outside > guard.outside
+    stays_outside = 256 * guard.leaked_rumble < rules.wind_ratios[mode] * outside
+    guard.rumbling = min(guard.rumbling + 1, times.wind_onset) if is_rumble and stays_outside else 0
+    guard.windy = times.wind_hold if guard.rumbling == times.wind_onset else max(guard.windy - 1, 0)
+    guard.wind_gain = min(max(guard.wind_gain + (-times.wind_fall if guard.windy else times.wind_rise), 0), UNITY)
+
+
+@compiled
+def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool, saturated: bool, limit: float) -> None:
+    """Once a tick: move between the stages. `saturated` is for a microphone, and `limit` is the ceiling."""
+    guard = detectors.guard[0]
+    times = rules.times
+    clipping = at_ceiling or saturated
+    guard.strain = guard.strain + STRAIN if clipping else max(guard.strain - 1, 0)
+    guard.stuck = min(guard.stuck + 1, times.stuck) if saturated else 0
+    guard.timer = max(guard.timer - 1, 0)
+    if guard.stuck == times.stuck:
+        guard.strikes = max(guard.strikes, STRIKES_FOR_FAULT)
+        _wait(times, detectors)
+    elif guard.stage == Stage.RUNNING:
+        if howling:
+            _strike(times, detectors)
+        elif guard.strain >= STRAIN * times.clipping:
+            # Where the music clips by itself, the control is not to blame, whatever the ear hears next.
+            guard.ear_when_clipping = guard.ear_peak if saturated or 2 * guard.control_peak > limit else 0.0
+            _enter(detectors, Stage.LISTENING, times.listening)
+        elif guard.timer == 0:
+            guard.strikes = 0
+    elif guard.stage == Stage.LISTENING:
+        if guard.timer > times.listening - times.ring_out:
+            guard.ear_peak = 0
+        elif guard.timer == 0 and 2 * guard.ear_peak < guard.ear_when_clipping:
+            _strike(times, detectors)
+        elif guard.timer == 0:
+            _enter(detectors, Stage.OVERLOAD, times.overload)
+    elif guard.stage == Stage.OVERLOAD:
+        if clipping:
+            _enter(detectors, Stage.OVERLOAD, times.overload)
+        elif guard.timer == 0:
+            _enter(detectors, Stage.RUNNING, times.probation)
+    elif guard.stage == Stage.PROBING:
+        grows = guard.control_peak > 2 * guard.normal_demand + PROBE_FLOOR
+        would_thump = guard.strikes >= STRIKES_FOR_FAULT and 4 * guard.control_peak > limit
+        if howling or grows or would_thump or guard.strain >= STRAIN * times.clipping:
+            _strike(times, detectors)
+        elif guard.timer == 0:
+            _enter(detectors, Stage.RUNNING, times.probation)
+    elif guard.timer > (times.first_wait << (guard.strikes - 1)) - times.settling:  # HOWL and FAULT
+        guard.normal_demand = guard.control_peak = 0
+    elif guard.timer == 0:
+        _enter(detectors, Stage.PROBING, times.probing)
+    guard.causes |= status(detectors)
+
+
+@inlined
+def _enter(detectors: Detectors, stage: int, ticks: int) -> None:
+    guard = detectors.guard[0]
+    guard.stage = stage
+    guard.timer = ticks
+    guard.strain = 0
+
+
+@inlined
+def _strike(times: Times, detectors: Detectors) -> None:
+    guard = detectors.guard[0]
+    guard.strikes = min(guard.strikes + 1, MOST_STRIKES)
+    _wait(times, detectors)
+
+
+@inlined
+def _wait(times: Times, detectors: Detectors) -> None:
+    strikes = detectors.guard[0].strikes
+    _enter(detectors, Stage.HOWL if strikes < STRIKES_FOR_FAULT else Stage.FAULT, times.first_wait << (strikes - 1))
+
+
+@inlined
+def _follow(levels: Array, sos: Array, memory: Array, signals: tuple[float, float, float], shift: int) -> None:
+    """One band's levels: the mean magnitudes of the ear and of the loop, and the music's peak."""
+    for index in (EAR, LOOP):
+        levels[index] += (abs(_filtered(sos, memory[index], signals[index])) - levels[index]) / (1 << shift)
+    levels[MUSIC] = max(levels[MUSIC], abs(_filtered(sos, memory[MUSIC], signals[MUSIC])))
+
+
+@inlined
+def _filtered(sos: Array, memory: Array, x: float) -> float:
+    for index in range(len(sos)):
+        y = sos[index, B0] * x + memory[index, 0]
+        memory[index, 0] = sos[index, B1] * x - sos[index, A1] * y + memory[index, 1]
+        memory[index, 1] = sos[index, B2] * x - sos[index, A2] * y
+        x = y
+    return x
