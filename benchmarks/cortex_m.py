@@ -4,6 +4,7 @@ Without a folder it designs the measured earbud's program. It needs arm-none-eab
 the unpacked source distribution of the package cmsisdsp, to count its kernels too.
 """
 
+import itertools
 import os
 import sys
 import tempfile
@@ -20,7 +21,8 @@ from tests.torch_ssanc.export.cortex_m import DRIVER, PLAIN, WITH_MUSIC, CortexM
 from torch_ssanc.streaming.program import Timing
 from torch_ssanc.streaming.seal import HOP
 
-_COUNTED = 128  # samples; whole ticks
+_COUNTED = 64  # samples; whole ticks
+_CALM = 0.01  # RMS
 _CMSIS = """
 #include "dsp/filtering_functions.h"
 static q31_t words[30] = {1 << 29, 5, 6, 7, 8}, memory[2][24];
@@ -42,59 +44,70 @@ _KERNELS = {
 
 
 def program_rows(program: ssanc.Program, folder: Path) -> Iterator[list[str]]:
-    """For each case the count in fixed point and in float, and the clock if each instruction took one cycle."""
+    """For each case the mean and the dearest sample in fixed point and in float, and the clock that the dearest needs."""
     rate = program.first.sample_rate
     fixed, floating = (_counts(program, folder, bits) for bits in (32, None))
     for case in fixed:
         counts = fixed[case], floating[case]
-        yield [case, *(f"{count:.0f}" for count in counts), " / ".join(f"{count * rate / 1e6:.0f}" for count in counts)]
+        clocks = ", ".join(f"{np.max(own) * rate / 1e6:.0f}" for own in counts)
+        yield [case, *(f"{np.mean(own):.0f}, {np.max(own):.0f}" for own in counts), clocks]
 
 
-def _counts(program: ssanc.Program, folder: Path, bits: int | None) -> dict[str, float]:
-    """Instructions a sample, by case."""
+def _counts(program: ssanc.Program, folder: Path, bits: int | None) -> dict[str, list[float]]:
+    """Instructions of each sample, by case. A switch is counted where it begins, fades and ends."""
     timing, counts, first = Timing.at(program.first.sample_rate), {}, program.first
     plain = first.fixed() if isinstance(first, ssanc.AdaptiveFilter) else first.with_sos(first.sos)
-    chip = _chip(plain, folder, bits, PLAIN)
-    counts["the first mode's biquads alone"] = _per_sample(chip, first.channels, bits)
+    counts["the first mode's biquads alone"] = _each_sample(_chip(plain, folder, bits, PLAIN), first.channels, bits)
     chip = _chip(program, folder, bits, WITH_MUSIC if program.has_music else PLAIN)
+
+    def switch(old: int, new: int, loudness: float = _CALM) -> list[float]:
+        chip.call("start_in", old)
+        chip.call("set_mode", new)
+        counted = _each_sample(chip, first.channels, bits, loudness)
+        for skipped in (timing.warm_up, timing.fade - 2 * _COUNTED - 8):
+            chip.call("run", *_buffers(first.channels, bits, skipped, loudness))
+            counted += _each_sample(chip, first.channels, bits, loudness)
+        return counted
+
     for number, name in enumerate(program.names):
-        chip.call("set_mode", number)
-        if number:
-            _run(chip, first.channels, bits, timing.warm_up + 1)
-            counts[f"switching from {program.names[number - 1]} to {name}"] = _per_sample(chip, first.channels, bits)
-            _run(chip, first.channels, bits, timing.fade)
-        counts[name] = _per_sample(chip, first.channels, bits)
+        chip.call("start_in", number)
+        counts[name] = _each_sample(chip, first.channels, bits)
         if program.adaptive is not None and program.adaptive[0] == number:
             updates = []
-            for _ in range(14):  # until the update has begun to learn
-                _run(chip, first.channels, bits, HOP * timing.decimation)
-                updates.append(chip.count("update"))
-            counts["the update, spread over its block"] = max(updates) / (HOP * timing.decimation)
+            for _ in range(34):  # until the control has faded in, and the update has begun to learn
+                chip.call("run", *_buffers(first.channels, bits, HOP * timing.decimation))
+                updates.append(chip.count("update") / (HOP * timing.decimation))
+            counts["the update, spread over its block"] = [max(updates)]
+    switches = {pair: switch(*pair) for pair in itertools.permutations(range(len(program.names)), 2)}
+    old, new = max(switches, key=lambda pair: max(switches[pair]))
+    counts[f"the dearest switch, {program.names[old]} to {program.names[new]}"] = switches[old, new]
+    counts["the same while every input clips"] = switch(old, new, 100.0)
     return counts
 
 
 def _chip(control: ssanc.Program | ssanc.BiquadFilter, folder: Path, bits: int | None, call: str) -> CortexM4:
     with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):
         ssanc.export_filter(control, folder / "device.c", bits=bits, device_latency="all")
-    (folder / "driver.c").write_text(DRIVER % call)
+    (folder / "driver.c").write_text(DRIVER % {"call": call})
     chip = CortexM4(folder, "driver.c")
     chip.call("start")
     return chip
 
 
-def _buffers(channels: int, bits: int | None, samples: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Noise that is quieter in the ear than outside, so that the protection stays out of it."""
-    x = np.random.default_rng(0).normal(0, 1e-2, (samples, channels + 1))
+def _buffers(channels: int, bits: int | None, samples: int, loudness: float = _CALM) -> tuple[np.ndarray, np.ndarray, int]:
+    """Noise that is quieter in the ear than outside, so that it is no howl."""
+    x = np.random.default_rng(0).normal(0, loudness, (samples, channels + 1))
     x[:, -2] /= 10
+    x = np.clip(x, -1, 0.9999)
     x = (x * 2**31).astype(np.int32) if bits else x.astype(np.float32)
     return x, np.zeros(samples, x.dtype), samples
 
 
-def _run(chip: CortexM4, channels: int, bits: int | None, samples: int) -> None:
-    chip.call("run", *_buffers(channels, bits, samples))
+def _each_sample(chip: CortexM4, channels: int, bits: int | None, loudness: float = _CALM) -> list[float]:
+    return chip.counts("one", [[row] for row in _buffers(channels, bits, _COUNTED, loudness)[0]])
 
 
-def _per_sample(chip: CortexM4, channels: int, bits: int | None, function: str = "run") -> float:
+def _per_sample(chip: CortexM4, channels: int, bits: int | None, function: str) -> float:
     return chip.count(function, *_buffers(channels, bits, _COUNTED)) / _COUNTED
 
 
@@ -112,7 +125,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         for each in [ssanc.Program.load(run, protect=True) for run in sys.argv[1:]] or [measured_program(scratch)]:
-            print_table(["instructions a sample", "fixed point", "float", "least MHz"], program_rows(each, scratch))
+            print_table(["instructions: mean, dearest", "fixed point", "float", "least MHz"], program_rows(each, scratch))
         if "CMSIS_DSP" in os.environ:
             rows = cmsis_rows(Path(os.environ["CMSIS_DSP"]).resolve(), scratch)
             print_table(["CMSIS-DSP kernel, 6 + 6 biquads", "instructions a sample"], rows)

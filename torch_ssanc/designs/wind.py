@@ -19,8 +19,11 @@ from ..scene import Scene
 from ..streaming.protection import RUMBLE_BAND, Bands
 from ..support.inputs import Array
 
-_CAUTION = 0.6  # share of the least leakage on any design ear, below which rumble counts as wind
-_POLES = (40, 60, 90, 130, 200, 300)  # Hz
+# Rumble is wind if less of it leaks in than both of these shares of the least that any design ear lets in:
+_SHARE_OF_RUMBLE = 0.6  # of broad rumble
+_SHARE_OF_TONE = 0.9  # and of a tone
+_POLES = (20, 30, 45, 65, 90, 130, 200, 300)  # Hz
+_SMOOTHING = 9  # bins
 _QUALITIES = (0.4, 0.7, 1.2)
 
 
@@ -30,24 +33,29 @@ def wind_record(control: Filter, scene: Scene, ears: Ears) -> dict[str, Any]:
     Returns:
         `path` is that biquad, at the rate of the program's ticks. Rumble is wind if less than `ratio` of it leaks in.
     """
-    size = 1 << max(scene.sample_rate // 8, ears.reach).bit_length()
+    size = 1 << max(scene.sample_rate // 2, ears.reach).bit_length()
     frequencies = fft.rfftfreq(size, 1 / scene.sample_rate)
-    band = (frequencies > RUMBLE_BAND[0]) & (frequencies < RUMBLE_BAND[1])
+    band = (frequencies > 0) & (frequencies < RUMBLE_BAND[1])
+    frequencies = frequencies[band]
     tick_rate = control.sample_rate / decimation(control.sample_rate)
-    angles = 2 * np.pi * frequencies[band] / tick_rate
+    angles = 2 * np.pi * frequencies / tick_rate
+    rumble = np.abs(as_stages(Bands.at(control.sample_rate).rumble[None]).at(angles)[0])
     secondary = fft.rfft(ears.secondary, size)[:, band]
-    weights = np.abs(as_stages(Bands.at(control.sample_rate).rumble[None]).at(angles)[0]) ** 0.5
-    path = _fitted(secondary.mean(0), angles, weights, tick_rate)
+    residuals = fft.rfft(ears.residuals(np.zeros(1), control.channels - 1), size)[..., band]
+    responses = control.stages().at(2 * np.pi * frequencies / control.sample_rate)
+    # The fit matters most where wind drives the loudspeaker hardest.
+    in_wind = np.linalg.norm(responses[:-1], axis=0) / np.abs(return_difference(responses, residuals)).mean(0)
+    path = _fitted(secondary.mean(0), angles, rumble * (1 + in_wind), tick_rate)
     missed = secondary - as_stages(path[None, None]).at(angles)
     leakage = _leakage(scene, ears, size)[:, band]
-    responses = control.stages().at(2 * np.pi * frequencies[band] / control.sample_rate)
-    residuals = fft.rfft(ears.residuals(np.zeros(1), control.channels - 1), size)[..., band]
-    least = np.inf
+    ratio = _SHARE_OF_RUMBLE
     for outer_gain in (0, 1):  # in wind, and in calm air; in the deep bass all outer microphones hear the same
         scaled = np.vstack([outer_gain * responses[:-1], responses[-1:]])
         drive = (scaled[:-1].sum(0) + scaled[-1] * leakage) / return_difference(scaled, residuals)
-        least = min(least, np.abs(leakage + missed * drive).min())
-    return {"path": path.tolist(), "ratio": _CAUTION * min(float(least), 1.0)}
+        found = np.abs(leakage + missed * drive)
+        broad = np.linalg.norm(found * rumble, axis=-1).min() / np.linalg.norm(rumble)
+        ratio = min(ratio, _SHARE_OF_RUMBLE * broad, _SHARE_OF_TONE * found[:, frequencies > RUMBLE_BAND[0]].min())
+    return {"path": path.tolist(), "ratio": float(ratio)}
 
 
 def _leakage(scene: Scene, ears: Ears, size: int) -> Array:
@@ -55,6 +63,7 @@ def _leakage(scene: Scene, ears: Ears, size: int) -> Array:
     if ears.primary is not None:
         return fft.rfft(ears.primary, size)
     spectra = scene.periodogram("mixture", size)[scene.reference]
+    spectra = signal.convolve(spectra, np.ones((1, _SMOOTHING)), "same", method="direct")
     return spectra[-1:] / (spectra[scene.reference].real + 1e-300)
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from ..streaming import protection
 from ..streaming.program import Layout, Program
 from ..streaming.protection import Bands, Stage, Status, Times
+from ..support.inputs import Array
 from .c_text import Source, Table, c_float, c_type
 from .scaling import SIGNAL_BITS
 from .words import delta_form, feedback_negated, fixed_point, integers
 
 _MOST_FRACTION_BITS = 30
+_HOWL_BANDS = ("treble", "middle", "low")
 _SECTION = 28  # instructions, roughly
 
 
@@ -40,9 +42,7 @@ def add_protection(source: Source, program: Program, fixed: bool) -> tuple[dict[
     outer = range(program.first.channels - 1)
     signals = ["ear", "loop", "music"] if program.has_music else ["ear", "loop"]
     bands = Bands.at(rate)
-    filters = {f"treble_{name}": bands.treble for name in signals} | {
-        f"middle_{name}": bands.middle for name in signals
-    }
+    filters = {f"{band}_{name}": getattr(bands, band) for band in _HOWL_BANDS for name in signals}
     filters["voice"] = bands.voice
     knows_wind = bool(layout.wind_ratios.any())
     if knows_wind:
@@ -53,7 +53,7 @@ def add_protection(source: Source, program: Program, fixed: bool) -> tuple[dict[
     each_stride = {name: cost for name, cost in chores.items() if "treble" in name}
     each_stride |= {f"hear_outside(state, {k})": 15 for k in outer} | {"hear_peaks(state)": 30}
     each_tick = {name: cost for name, cost in chores.items() if name not in each_stride}
-    each_tick |= {"release_peaks(state)": 25, "seek_howl_in_treble(state)": 50, "seek_howl_in_middle(state)": 65}
+    each_tick |= {"release_peaks(state)": 30} | {f"seek_howl_in_{band}(state)": 55 for band in _HOWL_BANDS}
     if knows_wind:
         filters["path"] = layout.bass_path
         each_tick |= {"find_leakage(state)": 40, "seek_wind(state)": 60, "step_wind_gain(state)": 30}
@@ -71,6 +71,7 @@ def add_protection(source: Source, program: Program, fixed: bool) -> tuple[dict[
         "knows_wind": knows_wind,
         "ceiling": c_level(10 ** (program.ceiling / 20), fixed),
         "howl_floor": c_level(protection.HOWL_FLOOR, fixed, SIGNAL_BITS),
+        "low_floor": c_level(protection.LOW_FLOOR, fixed, SIGNAL_BITS),
         "loop_floor": c_level(protection.LOOP_FLOOR, fixed, SIGNAL_BITS),
         "wind_floor": c_level(protection.WIND_FLOOR, fixed, SIGNAL_BITS),
         "probe_floor": c_level(protection.PROBE_FLOOR, fixed, SIGNAL_BITS),
@@ -78,7 +79,7 @@ def add_protection(source: Source, program: Program, fixed: bool) -> tuple[dict[
     return each_stride, each_tick
 
 
-def _add_filters(source: Source, filters: dict[str, np.ndarray], fixed: bool) -> None:
+def _add_filters(source: Source, filters: dict[str, Array], fixed: bool) -> None:
     """They have 32 bits in fixed point, whatever the modes have."""
     cascades = {}
     row = node = 0

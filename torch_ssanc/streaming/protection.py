@@ -3,7 +3,7 @@
 Three detectors listen:
 
 - A **howl** is sound at the inner microphone that the outer ones cannot explain, while the feedback loop drives the
-  loudspeaker harder than the music can explain. It is sought in a middle band and in the treble.
+  loudspeaker harder than the music can explain. It is sought in three bands.
 - **Clipping** is the loudspeaker at its ceiling, or a microphone that the mode uses at full scale.
 - **Wind** is rumble at an outer microphone that does not leak into the ear.
 
@@ -31,7 +31,10 @@ STRIKES_FOR_FAULT = 3
 MOST_STRIKES = 6  # the wait doubles up to this one
 STRAIN = 100  # a tick of clipping is forgotten after so many clean ones
 VOICE_BY_BASS = 1.5  # the wearer's voice has at most this much middle band for its bass in the ear
-VOICE_BY_OUTSIDE = 5  # and at most this much for what it gives outside
+VOICE_BY_OUTSIDE = 6  # and at most this much for what it gives outside
+LOW_BY_OUTSIDE = 16  # likewise in the low band
+LOW_FLOOR = 10 ** (-42 / 20)  # there chewing and footsteps are heard, so HOWL_FLOOR is too low
+LOW_BY_MUSIC = 2  # and a loose fit weakens the loop, so music explains this many times more than in the other bands
 RUMBLE_SHARE = 32  # in wind, the rumble is at least one over this of the outer microphones' peaks above 250 Hz
 KEPT_IN_WIND = 1 / 16  # of the outer microphones, in a mode that lets sound through
 RUMBLE_BAND = (20.0, 170.0)  # Hz: where a sound can pass for wind
@@ -53,9 +56,9 @@ class Stage(enum.IntEnum):
 REASONS = {
     Stage.RUNNING: "nothing is wrong, so the gain is full, or returns quickly",
     Stage.LISTENING: "it clipped, so it is off for a moment, to hear whether the loud sound was its own",
-    Stage.OVERLOAD: "the sound went on without it, so it is off until nothing clips",
+    Stage.OVERLOAD: "the sound went on without it, so it is off until it would no longer clip",
     Stage.HOWL: "the sound was its own, so it is off, and for longer each time",
-    Stage.FAULT: "it howled three times in a row, or a microphone is stuck, so it is off",
+    Stage.FAULT: "it howled or clipped three times in a row, or a microphone is stuck, so it is off",
     Stage.PROBING: "the gain rises slowly, and any growth counts as a howl, so that the next one is caught while faint",
 }
 
@@ -75,14 +78,16 @@ class Times(NamedTuple):
     stride: int  # samples from one look at the treble to the next
     outside_shift: int  # each look: the outer microphones count from about 250 Hz on
     treble_shift: int  # each look: the treble's mean magnitude follows in 0.7 ms
-    middle_shift: int  # each tick: the middle band's likewise
+    middle_shift: int  # each tick: that of the two other bands likewise
     release_shift: int  # each tick: peaks are held for 85 ms, since the leakage rings on
     rumble_shift: int  # each tick: 40 ms
     clipping: int  # for which it may clip, as the peaks of a loud voice do
     stuck: int  # at full scale, after which a microphone is taken to be broken
     ring_out: int  # at the start of LISTENING, in which its own sound dies away
     listening: int
-    overload: int
+    calm: int  # without clipping, that end the first OVERLOAD; each one that follows it closely doubles them
+    overload: int  # at most, unless it clips even with the control off
+    repeat: int  # after the gain began to rise, within which an overload counts as the same one again
     first_wait: int  # after the first strike
     probing: int
     settling: int  # at the start of a wait; in the rest of it, it learns how much drive is normal
@@ -109,7 +114,9 @@ class Times(NamedTuple):
             stuck=round(0.15 * ticks),
             ring_out=round(0.015 * ticks),
             listening=round(0.04 * ticks),
-            overload=round(0.15 * ticks),
+            calm=round(0.15 * ticks),
+            overload=round(2.0 * ticks),
+            repeat=round(0.6 * ticks),
             first_wait=round(0.3 * ticks),
             probing=round((_SLOW_RISE + 0.25) * ticks),
             settling=round(0.1 * ticks),
@@ -137,7 +144,8 @@ class Bands(NamedTuple):
     """The detectors' filters, each `(sections, 6)`. The treble's runs once a stride, and the others once a tick."""
 
     treble: Array
-    middle: Array  # about 0.8 to 1.8 kHz, where a loop that is too late howls
+    low: Array  # about 200 to 600 Hz, where a loop that is far too late howls, and the wearer's voice booms
+    middle: Array  # about 0.7 to 1.8 kHz, where a loop that is too late howls
     voice: Array  # the bass of the wearer's voice
     rumble: Array  # about 25 to 60 Hz, where a vented earbud lets all sound in and its loudspeaker adds little
 
@@ -151,7 +159,8 @@ class Bands(NamedTuple):
 
         return cls(
             treble=butterworth(2, 2500, "high", sample_rate / Times.at(sample_rate).stride),
-            middle=np.vstack([butterworth(2, 800, "high"), butterworth(1, [600, 1800], "band")]),
+            low=butterworth(2, [190, 620], "band"),
+            middle=np.vstack([butterworth(2, 700, "high"), butterworth(1, [500, 1800], "band")]),
             voice=butterworth(2, 350, "low"),
-            rumble=np.vstack([butterworth(1, [22, 72], "band"), butterworth(2, 60, "low")]),
+            rumble=np.vstack([butterworth(1, [28, 80], "band"), butterworth(2, 60, "low")]),
         )

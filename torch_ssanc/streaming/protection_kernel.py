@@ -10,6 +10,9 @@ from ..support.inputs import Array
 from .protection import (
     HOWL_FLOOR,
     LOOP_FLOOR,
+    LOW_BY_MUSIC,
+    LOW_BY_OUTSIDE,
+    LOW_FLOOR,
     MOST_STRIKES,
     PROBE_FLOOR,
     RUMBLE_SHARE,
@@ -35,6 +38,9 @@ GUARD = np.dtype(
         ("stage", np.int64),
         ("timer", np.int64),  # ticks left in the stage
         ("strikes", np.int64),  # howls in a row
+        ("suspect", np.int64),  # whether the control took part in the clipping
+        ("repeats", np.int64),  # overloads in a row, after the first
+        ("calm", np.int64),  # ticks for which it would not have clipped
         ("strain", np.int64),  # recent clipping
         ("stuck", np.int64),  # ticks for which a microphone has been at full scale
         ("rumbling", np.int64),  # ticks for which the rumble has sounded like wind
@@ -73,10 +79,12 @@ class Detectors(NamedTuple):
     guard: Array  # one record of GUARD
     treble: Array  # (3,)
     middle: Array  # (3,)
+    low: Array  # (3,)
     rumble: Array  # (K,)
     outer_bass: Array  # (K,): each outer microphone through a first-order low-pass
     treble_memory: Array
     middle_memory: Array
+    low_memory: Array
     rumble_memory: Array  # for each outer microphone, and then for what leaks in
     voice_memory: Array
     path_memory: Array
@@ -89,10 +97,12 @@ def silent_detectors(channels: int) -> Detectors:
         guard,
         treble=np.zeros(3),
         middle=np.zeros(3),
+        low=np.zeros(3),
         rumble=np.zeros(channels - 1),
         outer_bass=np.zeros(channels - 1),
         treble_memory=np.zeros((3, 1, 2)),
         middle_memory=np.zeros((3, 2, 2)),
+        low_memory=np.zeros((3, 2, 2)),
         rumble_memory=np.zeros((channels, 2, 2)),
         voice_memory=np.zeros((1, 2)),
         path_memory=np.zeros((1, 2)),
@@ -133,6 +143,7 @@ def howls(rules: Rules, detectors: Detectors, inner: float, mode: int, next_mode
     times = rules.times
     signals = (inner, guard.loop, guard.music)
     _follow(detectors.middle, rules.bands.middle, detectors.middle_memory, signals, times.middle_shift)
+    _follow(detectors.low, rules.bands.low, detectors.low_memory, signals, times.middle_shift)
     kept = 1 - 1 / (1 << times.release_shift)
     guard.voice = max(guard.voice * kept, abs(_filtered(rules.bands.voice, detectors.voice_memory, inner)))
     guard.outside *= kept
@@ -140,18 +151,23 @@ def howls(rules: Rules, detectors: Detectors, inner: float, mode: int, next_mode
     guard.control_peak *= kept
     detectors.treble[MUSIC] *= kept
     detectors.middle[MUSIC] *= kept
+    detectors.low[MUSIC] *= kept
 
     def ratio(column: int) -> float:
         return max(rules.howl_ratios[mode, column], rules.howl_ratios[next_mode, column]) / 16
 
     voice = min(VOICE_BY_BASS * guard.voice, VOICE_BY_OUTSIDE * guard.outside)
-    in_treble = _unexplained(detectors.treble, ratio(_OUTSIDE_TREBLE) * guard.outside, ratio(_BY_MUSIC))
-    return in_treble or _unexplained(detectors.middle, ratio(_OUTSIDE_MIDDLE) * guard.outside + voice, ratio(_BY_MUSIC))
+    by_music = ratio(_BY_MUSIC)
+    return (
+        _unexplained(detectors.treble, ratio(_OUTSIDE_TREBLE) * guard.outside + HOWL_FLOOR, by_music)
+        or _unexplained(detectors.middle, ratio(_OUTSIDE_MIDDLE) * guard.outside + voice + HOWL_FLOOR, by_music)
+        or _unexplained(detectors.low, LOW_BY_OUTSIDE * guard.outside + LOW_FLOOR, LOW_BY_MUSIC * by_music)
+    )
 
 
 @inlined
-def _unexplained(levels: Array, from_outside: float, music_ratio: float) -> bool:
-    return levels[EAR] > from_outside + HOWL_FLOOR and levels[LOOP] > music_ratio * levels[MUSIC] + LOOP_FLOOR
+def _unexplained(levels: Array, allowed_in_ear: float, music_ratio: float) -> bool:
+    return levels[EAR] > allowed_in_ear and levels[LOOP] > music_ratio * levels[MUSIC] + LOOP_FLOOR
 
 
 @compiled
@@ -184,28 +200,29 @@ def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool,
     guard.stuck = min(guard.stuck + 1, times.stuck) if saturated else 0
     guard.timer = max(guard.timer - 1, 0)
     if guard.stuck == times.stuck:
-        guard.strikes = max(guard.strikes, STRIKES_FOR_FAULT)
-        _wait(times, detectors)
+        _flag_fault(times, detectors)
     elif guard.stage == Stage.RUNNING:
         if howling:
             _strike(times, detectors)
         elif guard.strain >= STRAIN * times.clipping:
             # Where the music clips by itself, the control is not to blame, whatever the ear hears next.
-            guard.ear_when_clipping = guard.ear_peak if saturated or 2 * guard.control_peak > limit else 0.0
+            guard.suspect = saturated or 2 * guard.control_peak > limit
+            guard.ear_when_clipping = guard.ear_peak
+            guard.repeats = guard.repeats + 1 if guard.suspect and guard.timer > times.probation - times.repeat else 0
             _enter(detectors, Stage.LISTENING, times.listening)
         elif guard.timer == 0:
             guard.strikes = 0
     elif guard.stage == Stage.LISTENING:
         if guard.timer > times.listening - times.ring_out:
-            guard.ear_peak = 0
-        elif guard.timer == 0 and 2 * guard.ear_peak < guard.ear_when_clipping:
-            _strike(times, detectors)
+            guard.ear_peak = guard.normal_demand = 0
         elif guard.timer == 0:
-            _enter(detectors, Stage.OVERLOAD, times.overload)
+            _judge(times, detectors, limit)
     elif guard.stage == Stage.OVERLOAD:
+        guard.calm = 0 if guard.normal_demand >= limit else guard.calm + 1
+        guard.normal_demand = 0
         if clipping:
             _enter(detectors, Stage.OVERLOAD, times.overload)
-        elif guard.timer == 0:
+        elif guard.timer == 0 or guard.calm > times.calm << guard.repeats:
             _enter(detectors, Stage.RUNNING, times.probation)
     elif guard.stage == Stage.PROBING:
         grows = guard.control_peak > 2 * guard.normal_demand + PROBE_FLOOR
@@ -222,17 +239,38 @@ def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool,
 
 
 @inlined
+def _judge(times: Times, detectors: Detectors, limit: float) -> None:
+    """The loud sound was its own if it has gone from the ear, or from the filters' input."""
+    guard = detectors.guard[0]
+    has_gone = 2 * guard.ear_peak < guard.ear_when_clipping or 8 * guard.normal_demand < limit
+    if guard.repeats >= STRIKES_FOR_FAULT - 1:
+        _flag_fault(times, detectors)
+    elif guard.suspect and has_gone:
+        _strike(times, detectors)
+    else:
+        _enter(detectors, Stage.OVERLOAD, times.overload)
+
+
+@inlined
 def _enter(detectors: Detectors, stage: int, ticks: int) -> None:
     guard = detectors.guard[0]
     guard.stage = stage
     guard.timer = ticks
-    guard.strain = 0
+    guard.strain = guard.calm = 0
 
 
 @inlined
 def _strike(times: Times, detectors: Detectors) -> None:
     guard = detectors.guard[0]
     guard.strikes = min(guard.strikes + 1, MOST_STRIKES)
+    _wait(times, detectors)
+
+
+@inlined
+def _flag_fault(times: Times, detectors: Detectors) -> None:
+    guard = detectors.guard[0]
+    guard.strikes = max(guard.strikes, STRIKES_FOR_FAULT)
+    guard.repeats = 0
     _wait(times, detectors)
 
 

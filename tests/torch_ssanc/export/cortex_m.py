@@ -17,14 +17,16 @@ static device_state state;
 void start(void) { device_init(&state); }
 #ifdef DEVICE_MODE_OFF
 void set_mode(int mode) { device_set_mode(&state, mode); }
+void start_in(int mode) { device_start_in(&state, mode); }
 #endif
 #ifdef DEVICE_BLOCK
 void update(void) { device_update(&state); }
 #endif
 /* Each row of x holds the microphones and then the music. */
 void run(const device_sample *x, device_sample *y, int count) {
-    for (int n = 0; n < count; n++, x += DEVICE_CHANNELS + 1) y[n] = %s;
+    for (int n = 0; n < count; n++, x += DEVICE_CHANNELS + 1) y[n] = %(call)s;
 }
+device_sample one(const device_sample *x) { return %(call)s; }
 """
 PLAIN, WITH_MUSIC = "device_process(&state, x)", "device_process_music(&state, x, x[DEVICE_CHANNELS])"
 
@@ -65,10 +67,17 @@ class CortexM4:
 
     def count(self, name, *arguments):
         """As `call`; returns how many instructions ran."""
-        ran = []
+        return self.counts(name, [arguments])[0]
+
+    def counts(self, name, calls):
+        """The same for each of several lists of arguments."""
+        ran, counts = [], []
         self._core.ctl_flush_tb()  # code that is already translated would miss the hook
         hook = self._core.hook_add(self._each_instruction, lambda *_: ran.append(None))
-        self.call(name, *arguments)
+        for arguments in calls:
+            self.call(name, *arguments)
+            counts.append(len(ran))
+            ran.clear()
         self._core.hook_del(hook)
         self._core.ctl_flush_tb()
-        return len(ran)
+        return counts

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torch_ssanc.DesignWarning")
 def both_outputs(control, folder, x, bits, modes=None):
     """`x` is `(K+2, N)` with a full scale of 1; its last row is music. `modes` has numbers by block."""
     ssanc.export_filter(control, folder / "device.c", bits=bits, allow_unstable=True)
-    (folder / "driver.c").write_text(DRIVER % (WITH_MUSIC if modes else PLAIN))
+    (folder / "driver.c").write_text(DRIVER % {"call": WITH_MUSIC if modes else PLAIN})
     chip = CortexM4(folder, "driver.c")
     cc(folder, "-O2", "-shared", "-fPIC", "driver.c", "-o", "driver.so")
     library = ctypes.CDLL(str(folder / "driver.so"))
