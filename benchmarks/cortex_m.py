@@ -44,7 +44,7 @@ _KERNELS = {
 
 
 def program_rows(program: ssanc.Program, folder: Path) -> Iterator[list[str]]:
-    """For each case the mean and the dearest sample in fixed point and in float, and the clock that the dearest needs."""
+    """For each case the mean and the dearest sample, in fixed point and in float, and the clocks for the dearest."""
     rate = program.first.sample_rate
     fixed, floating = (_counts(program, folder, bits) for bits in (32, None))
     for case in fixed:
@@ -94,7 +94,9 @@ def _chip(control: ssanc.Program | ssanc.BiquadFilter, folder: Path, bits: int |
     return chip
 
 
-def _buffers(channels: int, bits: int | None, samples: int, loudness: float = _CALM) -> tuple[np.ndarray, np.ndarray, int]:
+def _buffers(
+    channels: int, bits: int | None, samples: int, loudness: float = _CALM
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Noise that is quieter in the ear than outside, so that it is no howl."""
     x = np.random.default_rng(0).normal(0, loudness, (samples, channels + 1))
     x[:, -2] /= 10
@@ -125,7 +127,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         for each in [ssanc.Program.load(run, protect=True) for run in sys.argv[1:]] or [measured_program(scratch)]:
-            print_table(["instructions: mean, dearest", "fixed point", "float", "least MHz"], program_rows(each, scratch))
+            print_table(
+                ["instructions: mean, dearest", "fixed point", "float", "least MHz"], program_rows(each, scratch)
+            )
         if "CMSIS_DSP" in os.environ:
             rows = cmsis_rows(Path(os.environ["CMSIS_DSP"]).resolve(), scratch)
             print_table(["CMSIS-DSP kernel, 6 + 6 biquads", "instructions a sample"], rows)

@@ -180,9 +180,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--switch-mode", nargs=2, action="append", metavar=("SECONDS", "NAME"), help="change the mode; may be repeated")
     add("--music", type=Path, metavar="FILE", help="play this at its own level; the scene then peaks at -20 dB")
     add("--path-gain", type=float, nargs=2, metavar=("SECONDS", "DB"), help="a fault: the path gets louder midway")
+    add("--wind", type=float, nargs=2, metavar=("SECONDS", "DB"), help="simulated wind from then on, such as 2 -30")
+    add("--own-voice", nargs="?", const="", metavar="FILE", help="the wearer talks; by default with a built-in voice")
     for name in ("simulate", "export"):
         add = command[name].add_argument
-        add("--protect", action="store_true", help="hold the loudspeaker under a ceiling, and stop howling")
+        add(
+            "--protect",
+            action="store_true",
+            help="hold the loudspeaker under a ceiling, and guard against howls and wind",
+        )
         add("--ceiling", type=float, metavar="DB", help="of full scale; by default -1. It implies --protect")
 
     add = command["personalize"].add_argument

@@ -64,6 +64,10 @@ def test_simulate_lets_one_hear_a_switch_music_and_the_protection(earbud_run, tm
     assert not heard("--mode", "off")[2].any()
     heard("--path-gain", "1", "20", "--protect")
     assert "turned the control down" in capsys.readouterr().out
+    windy, guarded = (heard("--wind", "1", "-26", *flags)[0, 96_000:].std() for flags in ([], ["--protect"]))
+    assert guarded < 0.7 * windy and "wind." in capsys.readouterr().out
+    talking = heard("--own-voice", "--mode", "off")[0] - heard("--mode", "off")[0]
+    assert np.abs(talking).max() > 0.05 and "voice is simulated" in capsys.readouterr().out
 
 
 def test_an_adaptive_fit_and_the_commands_on_its_filter(earbud_run, tmp_path, capsys):
@@ -91,6 +95,12 @@ def test_an_adaptive_fit_and_the_commands_on_its_filter(earbud_run, tmp_path, ca
         (["--chip.biquads", "2", "--modes", "{a: {chip: {biquad: 3}}}"], "biquad"),
         (["--chip.biquads", "2", "--modes", "{a: {}, b: {chip: {latency_ff: 7}}}"], "latencies"),
         (["--chip.biquads", "2", "--chip.shapes", "2"], "would cancel the talker"),
+        (
+            ["--chip.biquads", "2", "--chip.own_voice", "8", "--design.feedforward_only", "true"],
+            "needs a feedback loop",
+        ),
+        (["--chip.biquads", "2", "--chip.high_pass", "0.01"], "high_pass must be 0, or"),
+        (["--chip.biquads", "2", "--modes", "{a: {}, b: {chip: {high_pass: 1}}}"], "chip.high_pass"),
         (["--chip.music", "2"], "need chip.biquads"),
     ],
 )

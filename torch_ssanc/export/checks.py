@@ -14,11 +14,14 @@ from ..filters.base import Filter, require_match
 from ..limits import Limits, Tolerance
 from ..loop.margins import timing_caution
 from ..loop.stability import Stability, stability
+from ..loop.switching import LEAST_MARGIN, fade_margins
 from ..scene import Scene
+from ..streaming.program import Layout, Program
 from ..support.inputs import Array, positive
 from .latency import DeviceLatency
 
 OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
+_HARMLESS_AT_DC = 0.1
 _REMEDY = "use a form with more bits, design it for that word (chip.word), or accept the level with the limit's flag"
 
 
@@ -144,4 +147,30 @@ def latency_cautions(
         )
     if ears is not None and check.stable.all() and (caution := timing_caution(check.delay.min(), ears.sample_rate)):
         cautions.append(caution)
+    return cautions
+
+
+def offset_cautions(filters: Sequence[Filter]) -> list[str]:
+    """Warn of biquads that pass a microphone's offset on to the loudspeaker."""
+    gain = max(np.abs(control.stages().at(np.zeros(1))).max() for control in filters)
+    if not gain > _HARMLESS_AT_DC:
+        return []
+    return [
+        f"there is no DC blocker, and the gain at 0 Hz is {20 * np.log10(gain):z.0f} dB, so a microphone's offset of "
+        f"3% puts {min(0.03 * gain, 1):.1%} of full scale on the loudspeaker; design one in with chip.high_pass: 1"
+    ]
+
+
+def wind_cautions(program: Program, checked: Ears) -> list[str]:
+    """Warn where the protection cannot know wind, or where the loop could howl as the outer microphones fade."""
+    layout = Layout.of(program)
+    cautions = []
+    for number, (name, control) in enumerate(program.modes.items()):
+        if not layout.wind_ratios[number] and layout.uses[number, :-1].any():
+            why = "too little bass leaks into its ears" if "wind" in control.record else "a new fit must work that out"
+            cautions.append(f"the mode {name} cannot tell wind from sound: {why}")
+        elif checked.has_feedback:
+            in_wind = control.scaled([layout.kept_in_wind[number]] * (control.channels - 1) + [1])
+            if fade_margins([control, in_wind], checked)[0] < LEAST_MARGIN:
+                cautions.append(f"the mode {name} may howl in wind, where its outer microphones are turned down")
     return cautions

@@ -3,7 +3,12 @@
 The firmware's parameter banks are `uint32_t [5][12]`: a row for each of an instruction's five parameters, and a column
 for each instruction. Columns 0 to 4 are one chain of biquads. Columns 5 to 9 are the expander, volume, mute, mixer and
 limiter, and must be left alone. The facts are from `src/drivers/ADAU1860.cpp` and `.h` in OpenEarable/open-earable-2.
+
+In `src/drivers/Lark-fdsp.c` at 5c4fd88, row 1 of column 8 is 0, -0.375 and 0.125 in the banks A, B and C. That this is
+the mixer's gain on the chain is inferred from the file's history; no data sheet confirms it.
 """
+
+import math
 
 import numpy as np
 
@@ -22,6 +27,7 @@ _BIQUADS = 5
 _BANK_COLUMNS = 12
 _FRACTION_BITS = 27
 _MICROPHONE_GAIN = 12.0  # dB; the firmware sets DMIC_VOL0 and DMIC_VOL1 to 0x20
+_MIXER_GAINS = {"B": -0.375, "C": 0.125}  # the banks for transparency and for ANC
 
 
 def openearable_header(control: BiquadFilter, options: ExportOptions) -> Export:
@@ -58,33 +64,54 @@ def openearable_header(control: BiquadFilter, options: ExportOptions) -> Export:
 
     channel = int(np.argmax(counts))
     gain = _MICROPHONE_GAIN if options.microphone_gain is None else options.microphone_gain
-    chain = _stock_chain(control.stages().sos[channel], gain, options.level)
+    mixers = _MIXER_GAINS | {"UNITY": 1.0}
+    cascade = control.stages().sos[channel]
+    chains = {bank: _stock_chain(cascade, gain, mixer, options.level) for bank, mixer in mixers.items()}
+    usual_bank = "B" if control.spec is not None and control.spec.hear_through else "C"
     microphone = "the inner microphone" if channel == control.channels - 1 else f"outer microphone {channel}"
+    inference = (
+        f"mixer seems to multiply the chain by {mixers['B']:g} in bank B (transparency) and by {mixers['C']:g} in "
+        "bank C (ANC), so each bank's chain makes up for that; this is inferred from the firmware's source, not from "
+        "a data sheet, so measure the gain and the sign off the ear first"
+    )
     notes.append(
         f"For the stock firmware, whose chain must be fed by {microphone}: call fill_bank on a bank before setup_FDSP "
-        "uploads it, or paste each BANK_ROW over the first five words of that row. Both leave the expander, volume, "
-        f"mute, mixer and limiter alone, which were not part of the check. "
-        f"They allow for {gain:g} dB of microphone gain."
+        "uploads it, or paste each BANK_B_ROW or BANK_C_ROW over the first five words of that row of that bank. "
+        f"BANK_ROW is for bank {usual_bank}. Both ways leave the expander, volume, mute, mixer and limiter alone. "
+        f"They allow for {gain:g} dB of microphone gain. The {inference}. The other stages were not part of the check."
     )
+    cautions.append(f"OpenEarable 2's stock {inference}")
     if options.microphone_gain is None:
         cautions.append(
             f"OpenEarable 2's stock firmware adds {gain:g} dB to its microphones, so the chain was turned down by as "
             "much; if your paths were measured through that gain, pass microphone_gain 0 (--microphone-gain 0)"
         )
-    rows = [", ".join(map(c_word, row)) for row in _words(chain).tolist()]
-    source = Source(notes, macros, tables, "openearable.jinja", {"rows": rows, "columns": _BANK_COLUMNS})
-    with_gain = sos.copy()
-    with_gain[channel, :_BIQUADS] = chain
-    with_gain[channel, 0, :3] *= 10 ** (gain / 20)
-    return Export(c_file(control, options.name, source), control.with_sos(with_gain), cautions, alternatives=[written])
+    context = {
+        "chains": {bank: [", ".join(map(c_word, row)) for row in _words(own).tolist()] for bank, own in chains.items()},
+        "mixer_words": [c_word(round(mixer * 2**_FRACTION_BITS)) for mixer in _MIXER_GAINS.values()],
+        "usual_bank": usual_bank,
+        "columns": _BANK_COLUMNS,
+    }
+    as_heard = {}
+    for bank, chain in chains.items():
+        with_gains = sos.copy()
+        with_gains[channel, :_BIQUADS] = chain
+        with_gains[channel, 0, :3] *= 10 ** (gain / 20) * mixers[bank]
+        as_heard[bank] = control.with_sos(with_gains)
+    content = c_file(control, options.name, Source(notes, macros, tables, "openearable.jinja", context))
+    return Export(content, as_heard.pop(usual_bank), cautions, alternatives=[written, *as_heard.values()])
 
 
-def _stock_chain(cascade: Array, microphone_gain: float, level: float) -> Array:
-    """`(5, 6)` sections that give `cascade` when they follow that gain in dB."""
-    softer = compact(cascade[None])
-    softer[0, 0, :3] /= 10 ** (microphone_gain / 20)
-    stored = Chip(word="5.27").stored(softer) if microphone_gain else softer
-    fixed = fixed_sections(stored, 32, level + microphone_gain, _FRACTION_BITS)
+def _stock_chain(cascade: Array, microphone_gain: float, mixer: float, level: float) -> Array:
+    """`(5, 6)` sections that give `cascade` between that gain in dB and the mixer's factor.
+
+    Before the mixer, a signal may pass full scale by as much as the mixer takes off; the chip's words reach to 16.
+    """
+    factor = 10 ** (microphone_gain / 20) * mixer
+    scaled = compact(cascade[None])
+    scaled[0, 0, :3] /= factor
+    stored = scaled if factor == 1 else Chip(word="5.27").stored(scaled)
+    fixed = fixed_sections(stored, 32, level + 20 * math.log10(abs(factor)), _FRACTION_BITS)
     return padded(list(fixed.sos), _BIQUADS)[0]
 
 

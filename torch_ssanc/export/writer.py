@@ -23,7 +23,7 @@ from ..support.files import FileName, write_atomically
 from ..support.inputs import finite, one_of, whole
 from ..support.messages import blamed_on
 from . import biquads, fir
-from .checks import ExportCheck, Verification, latency_cautions, with_feedback_model
+from .checks import ExportCheck, Verification, latency_cautions, offset_cautions, wind_cautions, with_feedback_model
 from .formats import Export, ExportOptions
 from .latency import DeviceLatency, StatedLatency
 from .program_code import program_code
@@ -191,6 +191,9 @@ def _export_program(program: Program, request: ExportRequest, verifications: Map
             verifications[first].refuse(MarginError(f"during a switch the margin falls to {least:.3f}; {remedy}"))
     cautions += verifications[first].cautions
     cautions += latency_cautions(list(export.modes.values()), conditions[first], check, options.device_latency)
+    cautions += offset_cautions(list(export.modes.values()))
+    if program.ceiling is not None:
+        cautions += wind_cautions(program, checked)
     _finish(request.file, export.content, cautions)
     return check
 
@@ -216,6 +219,8 @@ def _export_fixed_filter(control: Filter, request: ExportRequest, verification: 
     check = ExportCheck(loop.stable, loop.margin, margins.gain, margins.delay)
     cautions = [*export.cautions, *verification.cautions]
     cautions += latency_cautions([export.control], conditions, check, options.device_latency)
+    if not is_fir and request.file.suffix.lower() in _CODE:
+        cautions += offset_cautions([control])
     if "music" in control.record:
         cautions.append("this form has no equaliser for music; only the C code has it")
     _finish(request.file, export.content, cautions)

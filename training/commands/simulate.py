@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,14 @@ from torch_ssanc.scoring.adapting import INPUT_LEVEL
 from torch_ssanc.scoring.playback import leakage_at
 from torch_ssanc.streaming.program_controller import ProgramController
 from torch_ssanc.support.files import write_atomically
-from torch_ssanc.support.inputs import fit_length, one_of
+from torch_ssanc.support.inputs import Array, fit_length, one_of
 from torch_ssanc.support.terminal import say, warn
+from torch_ssanc.synthetic.sounds import sound
+from torch_ssanc.synthetic.wearing import through_bone, wind
 
 from .saved_filter import is_program, problem_of, read_file, require_ending, saved_filter
+
+_OWN_VOICE = -30  # dB of full scale
 
 
 def simulate(arguments: Namespace, config: Config) -> None:
@@ -46,6 +51,7 @@ def simulate(arguments: Namespace, config: Config) -> None:
                 f"{' unless the protection stops it' if protected else '; try --limit or --protect'}. "
                 "Turn the volume down before listening."
             )
+    _add_wind_and_voice(x, arguments, rate)
     device = {"feedback_model": ears[0].at_rate(control.sample_rate).feedback_model, "limit": arguments.limit}
     off = x[-1]
     if program is None:
@@ -70,7 +76,8 @@ def simulate(arguments: Namespace, config: Config) -> None:
     write_atomically(arguments.out, wav_bytes(gain * audio, rate, f"{problem.describe()} Channels: {layout}"))
     say(f"Wrote {arguments.out}: {layout}.")
     if protected and isinstance(controller, ProgramController):
-        say("The protection turned the control down." if controller.protection_acted else "The protection never acted.")
+        causes = ", ".join(sorted(controller.causes))
+        say(f"The protection turned the control down: {causes}." if causes else "The protection never acted.")
 
 
 def _filter_and_program(arguments: Namespace, config: Config) -> tuple[Filter, ssanc.Program | None]:
@@ -90,6 +97,32 @@ def _filter_and_program(arguments: Namespace, config: Config) -> tuple[Filter, s
     if arguments.mode is not None:
         one_of(arguments.mode, "--mode", program.names)
     return program.first, program
+
+
+def _add_wind_and_voice(x: Array, arguments: Namespace, rate: int) -> None:
+    """To the microphones `(K+1, N)`, in place. Full scale is where a program has it, 20 dB over the scene's peak."""
+    full_scale = np.abs(x[:-1]).max() / INPUT_LEVEL
+    samples = x.shape[-1]
+    rng = np.random.default_rng(0)
+    if arguments.wind:
+        seconds, decibels = arguments.wind
+        if not (0 <= seconds * rate < samples - 1 and -100 <= decibels <= 0):
+            raise InputError(f"--wind takes a time within the audio's {samples / rate:g} s, and then -100 to 0 dB")
+        start = round(seconds * rate)
+        x[:-1, start:] += full_scale * 10 ** (decibels / 20) * wind(len(x) - 1, samples - start, rate, rng)
+        say(f"The wind is simulated: rumble under 200 Hz at {decibels:g} dB FS, on each microphone apart.")
+    if arguments.own_voice is not None:
+        voice = sound("talker", samples, rate, rng)
+        if arguments.own_voice:
+            voice = fit_length(read_file(Path(arguments.own_voice), rate, audio=True).mean(0), samples)
+        if not voice.any():
+            raise InputError(f"--own-voice: {arguments.own_voice} is silent")
+        voice = voice * (full_scale * 10 ** (_OWN_VOICE / 20) / np.abs(voice).max())
+        x[:-1] += voice
+        x[-1] += through_bone(voice, rate)
+        say(
+            f"The wearer's voice is simulated: it peaks at {_OWN_VOICE} dB outside, and 20 dB more inside under 400 Hz."
+        )
 
 
 def _schedule_modes(controller: ProgramController, arguments: Namespace, duration: float) -> None:

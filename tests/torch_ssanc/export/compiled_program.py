@@ -31,7 +31,7 @@ int status(void) { return 0; }
 #endif
 
 static device_sample converted(double v) {
-    if (v - v != 0) return (device_sample)v; /* a test's NaN or infinity */
+    if (!(v < 1e30 && v > -1e30)) return (device_sample)v; /* a test's broken sample */
     v = v > 1 ? 1 : v < -1 ? -1 : v;
     return (device_sample)(SCALE > 1 ? (v * SCALE > INT32_MAX ? INT32_MAX : v * SCALE) : v);
 }

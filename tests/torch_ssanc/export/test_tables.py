@@ -157,11 +157,12 @@ FIRMWARE = """
 #include <stdio.h>
 #include "device.h"
 uint32_t filled[5][12], pasted[5][12] = {
-    {DEVICE_BANK_ROW_0, 7, 7, 7, 7, 7, 7, 7}, {DEVICE_BANK_ROW_1, 7, 7, 7, 7, 7, 7, 7},
-    {DEVICE_BANK_ROW_2, 7, 7, 7, 7, 7, 7, 7}, {DEVICE_BANK_ROW_3, 7, 7, 7, 7, 7, 7, 7},
-    {DEVICE_BANK_ROW_4, 7, 7, 7, 7, 7, 7, 7}};
+    {DEVICE_BANK_@ROW_0, 7, 7, 7, 7, 7, 7, 7}, {DEVICE_BANK_@ROW_1, 7, 7, 7, 7, 7, 7, 7},
+    {DEVICE_BANK_@ROW_2, 7, 7, 7, 7, 7, 7, 7}, {DEVICE_BANK_@ROW_3, 7, 7, 7, 7, 7, 7, 7},
+    {DEVICE_BANK_@ROW_4, 7, 7, 7, 7, 7, 7, 7}};
 int main(void) {
     for (int i = 0; i < 60; i++) filled[i / 12][i % 12] = 7;
+    filled[1][8] = pasted[1][8] = (uint32_t)(int32_t)(MIXER * 134217728.0);
     device_fill_bank(filled);
     for (int i = 0; i < 60; i++)
         printf("%ld %ld ", (long)(int32_t)filled[i / 12][i % 12], (long)(int32_t)pasted[i / 12][i % 12]);
@@ -170,18 +171,20 @@ int main(void) {
 """
 
 
+@pytest.mark.parametrize(("bank", "mixer"), [("", 0.125), ("C_", 0.125), ("B_", -0.375), ("UNITY_", 1.0)])
 @pytest.mark.parametrize(("stated", "gain"), [(None, 12), (0, 0), (6.5, 6.5)])
-def test_openearable_banks_keep_their_other_columns(header, tmp_path, stated, gain):
+def test_openearable_banks_keep_their_other_columns(header, tmp_path, stated, gain, bank, mixer):
     control = designed(earbud(192_000, latency_ff=0, latency_fb=0).scaled([1, 0]))
     header(control, format="openearable", microphone_gain=stated)
-    (tmp_path / "firmware.c").write_text(FIRMWARE)
+    (tmp_path / "firmware.c").write_text(FIRMWARE.replace("@", bank).replace("MIXER", str(mixer)))
     cc(tmp_path, "firmware.c")
     filled, pasted = np.array(subprocess.check_output([tmp_path / "a.out"]).split(), int).reshape(5, 12, 2).T
     np.testing.assert_array_equal(filled, pasted)
-    assert (filled[5:] == 7).all()
+    assert np.sum(filled[5:] != 7) == 1 and filled[8, 1] == mixer * 2**27
     b0, b1, b2, p3, p4 = filled[:5].T / 2**27  # the chip adds its feedback terms
     frequencies = np.geomspace(10, 20_000, 50)
     chain = signal.sosfreqz(np.c_[b0, b1, b2, b0**0, -p3, -p4], frequencies, fs=192_000)[1] * 10 ** (gain / 20)
+    chain *= mixer
     assert np.abs(chain / signal.sosfreqz(control.stages().sos[0], frequencies, fs=192_000)[1] - 1).max() < 0.01
 
 

@@ -1,0 +1,193 @@
+"""The protection in daily use: compiled C in the closed loop on simulated ears, and Python beside it."""
+
+import numpy as np
+import pytest
+
+import torch_ssanc as ssanc
+from tests.problems import relative_error
+from tests.torch_ssanc.export import sounds
+from tests.torch_ssanc.export.compiled_program import BLOCK, STATUS, CompiledProgram
+from tests.torch_ssanc.export.sounds import decibels, peaking_at
+from tests.torch_ssanc.export.test_program import HALF, RATE, at, noise
+from torch_ssanc.synthetic.sounds import sound
+from torch_ssanc.synthetic.wearing import through_bone, wind
+
+pytestmark = pytest.mark.filterwarnings("ignore::torch_ssanc.DesignWarning")
+MODES = ["cancel", "ambient"]
+
+
+@pytest.fixture(scope="module", params=[None, 32], ids=["float", "fixed"])
+def device(request, earbud_run, tmp_path_factory):
+    return CompiledProgram(earbud_run.program, tmp_path_factory.mktemp("protection"), bits=request.param)
+
+
+@pytest.fixture(scope="module")
+def ears(earbud_run):
+    return earbud_run.problem.ears.at(earbud_run.problem.ears.held_out)
+
+
+@pytest.fixture(scope="module")
+def blocked(earbud_run):
+    """A program with DC blockers, whose hear-through has a loop for the wearer's voice."""
+    changes = {"chip.high_pass": 1, "modes.cancel.chip.training_steps": 10}
+    changes["modes.ambient.chip"] = {"biquads": [5, 3], "own_voice": 8}
+    return ssanc.fit(earbud_run.folder.parent / "small.yaml", changes)
+
+
+def speech(seconds, level):
+    return peaking_at(level, sound("talker", round(seconds * RATE), RATE, np.random.default_rng(0)))
+
+
+def in_python(program, x, path, mode="cancel", **options):
+    controller = ssanc.Controller(program)
+    controller.start_in(mode)
+    return controller, ssanc.simulate_signals(controller, x, path, **options)
+
+
+@pytest.mark.parametrize("level", [-30, -12])
+@pytest.mark.parametrize("played", ["music", "speech"])
+def test_a_howl_does_not_hide_in_music(device, ears, played, level):
+    x, path = at(ears[1], noise(4, -60))
+    music = peaking_at(level, sounds.music(4 * RATE, RATE)) if played == "music" else speech(4, level)
+    assert not ssanc.stability(device.program.first, 8 * path).stable[0]
+    faulty, fine = (device.run(x, path, music=music, changes=changes) for changes in ({HALF: 8 * path}, {}))
+    after = slice(HALF + RATE // 10, None)
+    assert np.abs(faulty.loudspeaker[after]).max() < 1.41 * np.abs(fine.loudspeaker[after]).max()
+    assert faulty.flagged("howl").any() and not fine.status.any()
+
+
+@pytest.mark.parametrize("microphone", [0, 1], ids=["outer", "inner"])
+def test_a_stuck_microphone_thumps_once_and_is_flagged(device, ears, microphone):
+    x, path = at(ears[0], noise(8, -50))
+    x[microphone, HALF : 9 * HALF] = 9
+    trace = device.run(x, path)
+    assert not trace.loudspeaker[HALF + RATE // 50 : 9 * HALF].any()
+    assert trace.flagged("fault")[2 * HALF // BLOCK : 9 * HALF // BLOCK].all()
+    assert trace.gain[-1] == 1 and not trace.status[-1]
+
+
+def test_a_stuck_microphone_that_the_mode_does_not_use_is_no_fault(device, ears):
+    x, path = at(ears[0], noise(1, -50))
+    x[1] = 9
+    assert not device.run(x, path, start_in="ambient").status.any()
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("echo", [[0, 0, 3.0], [0] * 9 + [-3.0]], ids=["near", "far"])
+def test_a_howl_through_an_outer_microphone_backs_off(device, ears, mode, echo):
+    x, path = at(ears[0], noise(9, -50))
+    trace = device.run(x, path, feedback=np.array([echo]), start_in=mode)
+    loud = np.flatnonzero(np.abs(trace.loudspeaker) > 0.1)
+    assert 0 <= np.sum(np.diff(loud) > RATE // 10) < 3 and 0 < loud[-1] < 3 * RATE
+    waits = np.diff(np.flatnonzero(np.diff(trace.gain == 0)))[::2]
+    assert len(waits) >= 4 and np.all(np.diff(waits[-3:]) > 0) and trace.flagged("fault")[-1]
+    controller, signals = in_python(device.program, x[:, : 4 * RATE], path, mode, feedback=np.array([echo]))
+    assert controller.status == {"fault"} and np.abs(signals.loudspeaker[3 * RATE :]).max() < 0.1
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e38])
+@pytest.mark.parametrize("row", [0, 1, 2], ids=["outer", "inner", "music"])
+def test_a_sample_that_is_no_number_changes_almost_nothing(earbud_run, ears, tmp_path, value, row):
+    device = CompiledProgram(earbud_run.program, tmp_path)
+    x, path = at(ears[0], noise(1.5, -30))
+    inputs = np.vstack([x, peaking_at(-30, sounds.music(x.shape[-1], RATE))])
+    clean = device.run(inputs[:-1], path, music=inputs[-1])
+    inputs[row, HALF] = value
+    trace = device.run(inputs[:-1], path, music=inputs[-1])
+    assert np.abs(trace.loudspeaker).max() < 2 * np.abs(clean.loudspeaker).max()
+    assert relative_error(trace.loudspeaker[2 * HALF :], clean.loudspeaker[2 * HALF :]) < 0.05
+    assert device.run(inputs[:-1], path, changes={2 * HALF: 8 * path}).flagged("howl").any()
+
+
+@pytest.mark.parametrize(("gain", "corner", "order"), [(15, 300, 1), (25, 500, 1), (25, 500, 2)])
+def test_the_wearer_may_talk(device, ears, gain, corner, order):
+    voice = speech(4, -36)
+    x, path = at(ears[2], voice + noise(4, -60))
+    x[-1] += through_bone(voice, RATE, gain, corner, order)
+    for mode in MODES:
+        assert not device.run(x, path, start_in=mode).status.any()
+
+
+@pytest.mark.parametrize("level", [-40, -26])
+@pytest.mark.parametrize("mode", MODES)
+def test_wind_is_kept_out_of_the_ear(device, ears, tmp_path, mode, level):
+    calm, path = at(ears[1], noise(5, -50))
+    x = calm.copy()
+    x[:1, HALF : 6 * HALF] += 10 ** (level / 20) * wind(1, 5 * HALF, RATE, np.random.default_rng(3))
+    trace, during = device.run(x, path, start_in=mode), slice(2 * HALF, 6 * HALF)
+    unprotected = CompiledProgram(ssanc.Program(device.program.modes), tmp_path).run(x, path, start_in=mode)
+    assert decibels(trace.inner[during]) < decibels(unprotected.inner[during]) - 10
+    assert mode != "cancel" or decibels(trace.inner[during]) < decibels(calm[-1, during])
+    assert np.all(trace.status[3 * HALF // BLOCK : 6 * HALF // BLOCK] == STATUS["wind"]) and not trace.status[-1]
+    controller, signals = in_python(device.program, x, path, mode)
+    assert "wind" in controller.causes and not controller.status
+    assert decibels(signals.inner[during]) == pytest.approx(decibels(trace.inner[during]), abs=0.5)
+
+
+@pytest.mark.parametrize("hertz", [25, 55, 110, 220, 440, 12_040])
+def test_a_tone_outside_is_not_wind(device, ears, hertz):
+    x, path = at(ears[3], 0.03 * np.sin(2 * np.pi * hertz * np.arange(RATE) / RATE))
+    assert not any(device.run(x, path, start_in=mode).flagged("wind").any() for mode in MODES)
+
+
+def test_mute_is_instant_and_the_control_fades_back_in(device, ears):
+    (x, path), music = at(ears[0], noise(2, -30)), noise(2, -30)[::-1]
+    trace = device.run(x, path, music=music, mutes={HALF: 1, 2 * HALF: 0})
+    assert trace.loudspeaker[HALF - 1] and not trace.loudspeaker[HALF : 2 * HALF].any()
+    assert trace.gain[2 * HALF // BLOCK] < 0.05 and trace.gain[-1] == 1 and not trace.status.any()
+    controller = ssanc.Controller(device.program)
+    controller.set_mute(True)
+    assert not controller.process(x[:1, :100], x[1, :100]).any()
+
+
+def test_it_starts_in_any_mode(device, ears):
+    x, path = at(ears[0], noise(0.3, -30))
+    assert not device.run(x, path, start_in="off").loudspeaker.any()
+    expected = ssanc.simulate(device.program.modes["ambient"], x, path)
+    assert relative_error(device.run(x, path, start_in="ambient").inner, expected) < 1e-3
+
+
+@pytest.mark.parametrize("bits", [None, 32])
+def test_offsets_stay_off_the_loudspeaker_even_in_a_switch(blocked, device, ears, tmp_path, bits):
+    program = ssanc.Program(blocked.control.modes, protect=True)
+    x, path = at(ears[0], noise(4, -60))
+    offset = x + np.array([[0.03], [-0.02]])
+    modes = {4 * HALF: "ambient", 6 * HALF: "cancel"}
+    compiled = CompiledProgram(program, tmp_path, bits=bits)
+    trace, without = (compiled.run(each, path, modes=modes) for each in (offset, x))
+    assert np.abs(device.run(offset, path).loudspeaker[3 * HALF :]).max() > 0.03
+    assert np.abs(trace.loudspeaker - without.loudspeaker)[3 * HALF :].max() < 1e-3
+    assert not trace.status[3 * HALF // BLOCK :].any()
+    signals = in_python(program, offset[:, : 4 * HALF], path)[1]
+    assert relative_error(trace.loudspeaker[: 4 * HALF], signals.loudspeaker) < 0.02
+
+
+def test_the_blocker_is_part_of_the_design_and_of_the_file(blocked, ears, tmp_path):
+    x = np.random.default_rng(0).standard_normal((2, 3000))
+    for control in blocked.control.modes.values():
+        stages = control.stages()
+        assert np.abs(stages.at(np.zeros(1))).max() < 1e-9 and control.record["stability"]["margin"] >= 0.5
+        control.save(tmp_path / "saved.safetensors")
+        loaded = ssanc.load(tmp_path / "saved.safetensors")
+        assert relative_error(loaded(x).detach().numpy(), stages.filter(x).sum(0)) < 1e-6
+        assert relative_error(loaded.response_on_grid(4096, RATE), stages.on_grid(4096)) < 1e-6
+
+
+def test_hear_through_takes_off_the_wearers_voice_as_it_reports(blocked, ears):
+    voice, bands = sounds.pink(2 * RATE, RATE), sounds.thirds(125, 500)
+    control = blocked.control.modes["ambient"]
+    heard = [ssanc.simulate(control, np.stack([0 * voice, voice]), path) for path in ears.secondary]
+    measured = np.mean([sounds.band_levels(voice, RATE, bands) - sounds.band_levels(e, RATE, bands) for e in heard])
+    reported = float(blocked.parts["ambient"].verdict.partition("own voice is ")[2].split()[0])
+    assert measured > 7 and reported == pytest.approx(measured, abs=0.3)
+
+
+def test_the_export_warns_of_offsets_and_of_a_missing_wind_model(blocked, earbud_run, tmp_path):
+    def said(control):
+        with pytest.warns(ssanc.DesignWarning) as caught:
+            ssanc.export_filter(control, tmp_path / "anc.c", protect=True)
+        return " ".join(str(each.message) for each in caught)
+
+    assert "no DC blocker" in said(earbud_run.program) and "wind" not in said(earbud_run.program)
+    assert "no DC blocker" not in said(blocked.control)
+    assert "cannot tell wind" in said(earbud_run.program.modes["ambient"].copy())
