@@ -87,7 +87,7 @@ class Times(NamedTuple):
     listening: int
     calm: int  # without clipping, that end the first OVERLOAD; each one that follows it closely doubles them
     overload: int  # at most, unless it clips even with the control off
-    repeat: int  # after the gain began to rise, within which an overload counts as the same one again
+    repeat: int  # after a gain began to rise, within which it would bring a howl or an overload back
     first_wait: int  # after the first strike
     probing: int
     settling: int  # at the start of a wait; in the rest of it, it learns how much drive is normal

@@ -229,6 +229,8 @@ def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool,
         would_thump = guard.strikes >= STRIKES_FOR_FAULT and 4 * guard.control_peak > limit
         if howling or grows or would_thump or guard.strain >= STRAIN * times.clipping:
             _strike(times, detectors)
+        elif guard.wind_gain < UNITY:  # with the outer microphones down, the probe proves nothing about them
+            guard.timer = max(guard.timer, times.repeat)
         elif guard.timer == 0:
             _enter(detectors, Stage.RUNNING, times.probation)
     elif guard.timer > (times.first_wait << (guard.strikes - 1)) - times.settling:  # HOWL and FAULT

@@ -73,7 +73,7 @@ def test_a_stuck_microphone_that_the_mode_does_not_use_is_no_fault(device, ears)
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("echo", [[0, 0, 3.0], [0] * 9 + [-3.0]], ids=["near", "far"])
+@pytest.mark.parametrize("echo", [[0, 0, 3.0], [0] * 9 + [-3.0, 3.0]], ids=["near", "far"])
 def test_a_howl_through_an_outer_microphone_backs_off(device, ears, mode, echo):
     x, path = at(ears[0], noise(9, -50))
     trace = device.run(x, path, feedback=np.array([echo]), start_in=mode)
@@ -83,6 +83,13 @@ def test_a_howl_through_an_outer_microphone_backs_off(device, ears, mode, echo):
     assert len(waits) >= 4 and np.all(np.diff(waits[-3:]) > 0) and trace.flagged("fault")[-1]
     controller, signals = in_python(device.program, x[:, : 4 * RATE], path, mode, feedback=np.array([echo]))
     assert controller.status == {"fault"} and np.abs(signals.loudspeaker[3 * RATE :]).max() < 0.1
+
+
+def test_a_howl_that_passes_for_wind_does_not_thump_again(device, ears):
+    x, path = at(ears[0], noise(9, -50))
+    trace = device.run(x, path, feedback=np.array([[0] * 9 + [-3.0]]))
+    assert np.abs(trace.loudspeaker[:RATE]).max() > 0.5 > 0.1 > np.abs(trace.loudspeaker[3 * RATE :]).max()
+    assert trace.flagged("howl")[-1] or trace.flagged("fault")[-1]
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e38])
