@@ -13,7 +13,7 @@ import numpy as np
 from scipy import signal
 import torch_ssanc as ssanc
 
-warnings.filterwarnings("ignore", "the exported filter is checked|the file leaves all")
+warnings.filterwarnings("ignore", "the exported filter is checked|the file leaves all|there is no DC")
 sos = [signal.butter(12, corner, fs=192_000, output="sos") for corner in (2000, 500)]
 biquads = ssanc.BiquadFilter(np.array(sos), sample_rate=192_000, latency_ff=2, latency_fb=2)
 for name, control, bits in (("biquads", biquads, 32), ("fir", ssanc.load("paper-refined"), 16)):
