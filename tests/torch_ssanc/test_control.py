@@ -72,8 +72,8 @@ def test_format_version_1_loads():
 
 def test_unreadable_files_are_refused(tmp_path):
     file = tmp_path / "a.safetensors"
-    safetensors.torch.save_file({"sos": torch.ones(1)}, file, {"torch_ssanc": json.dumps({"format_version": 4})})
-    with pytest.raises(ssanc.InputError, match=r"format version 4.*upgrade"):
+    safetensors.torch.save_file({"sos": torch.ones(1)}, file, {"torch_ssanc": json.dumps({"format_version": 99})})
+    with pytest.raises(ssanc.InputError, match=r"format version 99.*upgrade"):
         ssanc.load(file)
     random_filter(0).save(file)
     file.write_bytes(file.read_bytes()[:-9])

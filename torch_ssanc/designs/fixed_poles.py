@@ -27,7 +27,7 @@ class FixedPoles:
         blocker: The pole of a DC blocker before each channel, or 0.
     """
 
-    def __init__(self, cost: PenalizedCost, poles: list[Array], settings: dict[str, int], blocker: float) -> None:
+    def __init__(self, cost: PenalizedCost, poles: list[Array], settings: dict[str, int], blocker: float = 0.0) -> None:
         rate = settings["sample_rate"]
         angles = 2 * np.pi * cost.grid.frequencies / rate
         s = 1j * np.tan(np.minimum(angles, np.pi - 1e-6) / 2)

@@ -9,8 +9,18 @@ from ..numerics.stages import A1, A2, B0, B1, B2
 from ..support.inputs import Array
 from .kernel import dot
 from .program import Timing
-from .protection import UNITY
-from .protection_kernel import Detectors, Rules, advance, howls, listen, watch_wind
+from .protection import UNITY, Stage
+from .protection_kernel import (
+    INNER_CLIPS,
+    LOUDSPEAKER_CLIPS,
+    OUTER_CLIPS,
+    Detectors,
+    Rules,
+    advance,
+    howls,
+    listen,
+    watch_wind,
+)
 
 RING = 1024  # samples at the update's rate
 # Names for the short axes of the arrays in `State` and `Constants`.
@@ -26,8 +36,7 @@ COUNTERS = np.dtype(
         ("phase", np.int64),  # samples since the last tick
         ("ticks", np.int64),
         ("disturbed", np.int64),  # since the last update, which then leaves the weights alone
-        ("at_ceiling", np.int64),  # the loudspeaker, since the last tick
-        ("saturated", np.int64),  # a microphone that is in use, since the last tick
+        ("clipped", np.int64),  # since the last tick: bits for the loudspeaker and the microphones that are in use
     ]
 )
 
@@ -112,7 +121,8 @@ def run(
         inputs[-1] = guard.music = music[now]
         _mix_modes(constants, state, fades, inputs, direct == 0)
         value = 0.0 if counters.muted else (music[now] + gain * guard.demand) / (1 - direct)
-        counters.at_ceiling |= abs(value) > constants.limit
+        if abs(value) > constants.limit:
+            counters.clipped |= LOUDSPEAKER_CLIPS
         output[now] = guard.output = min(max(value, -constants.limit), constants.limit)
         for row in range(len(head)):
             buffer[first_return + row, now] += head[row, -1] * output[now]
@@ -124,8 +134,9 @@ def run(
             if constants.blocker:
                 state.offsets[channel] += (1 - constants.blocker) * inputs[channel]
             inputs[channel] = buffer[channel, now] - state.offsets[channel]
-            if constants.uses[counters.mode, channel] or constants.uses[counters.next_mode, channel]:
-                counters.saturated |= abs(buffer[channel, now]) >= constants.full_scale
+            in_use = constants.uses[counters.mode, channel] or constants.uses[counters.next_mode, channel]
+            if in_use and abs(buffer[channel, now]) >= constants.full_scale:
+                counters.clipped |= INNER_CLIPS if channel == channels - 1 else OUTER_CLIPS
         _collect(constants, state, timing, inputs[:-1])
 
 
@@ -242,12 +253,14 @@ def _tick(constants: Constants, state: State, timing: Timing, inner: float) -> N
     if constants.protect:
         watch_wind(rules, state.detectors, inner, counters.mode)
         howling = howls(rules, state.detectors, inner, counters.mode, counters.next_mode)
-        if not counters.muted:  # a probe that nobody hears would always succeed
-            advance(rules, state.detectors, howling, counters.at_ceiling > 0, counters.saturated > 0, constants.limit)
+        if not counters.muted:
+            advance(rules, state.detectors, howling, counters.clipped, constants.limit)
+        elif guard.stage == Stage.PROBING:  # unheard, it proves nothing
+            guard.timer = rules.times.probing
     guard.gain = min(max(guard.gain + rules.gain_steps[guard.stage], 0), UNITY)
     adapting = counters.mode == counters.next_mode == constants.adaptive_mode and guard.gain == guard.wind_gain == UNITY
-    counters.disturbed |= counters.at_ceiling or counters.saturated or not adapting
-    counters.at_ceiling = counters.saturated = 0
+    counters.disturbed |= counters.clipped > 0 or not adapting
+    counters.clipped = 0
     state.numerators[:] = constants.offset
     for shape in range(len(constants.shapes)):
         distance = state.weights[GOAL, shape] - state.weights[PRESENT, shape]

@@ -29,6 +29,7 @@ from .protection import (
 )
 
 EAR, LOOP, MUSIC = range(3)  # the signals that a howl is sought in
+LOUDSPEAKER_CLIPS, OUTER_CLIPS, INNER_CLIPS = (1 << bit for bit in range(3))
 _OUTSIDE_TREBLE, _BY_MUSIC, _OUTSIDE_MIDDLE = range(3)  # `Program.howl_ratios`
 _HOWL, _OVERLOAD, _WIND, _FAULT = map(int, Status)
 GUARD = np.dtype(
@@ -129,7 +130,7 @@ def listen(rules: Rules, detectors: Detectors, microphones: Array) -> None:
         detectors.outer_bass[channel] += high / (1 << rules.times.outside_shift)
         guard.outside = max(guard.outside, abs(high))
     guard.ear_peak = max(guard.ear_peak, abs(microphones[-1]))
-    guard.control_peak = max(guard.control_peak, abs(guard.output - guard.music))
+    guard.control_peak = max(guard.control_peak, abs(guard.demand) * guard.gain / UNITY)
     if guard.stage != Stage.PROBING:
         guard.normal_demand = max(guard.normal_demand, abs(guard.demand))
     signals = (microphones[-1], guard.loop, guard.music)
@@ -191,13 +192,17 @@ def watch_wind(rules: Rules, detectors: Detectors, inner: float, mode: int) -> N
 
 
 @compiled
-def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool, saturated: bool, limit: float) -> None:
-    """Once a tick: move between the stages. `saturated` is for a microphone, and `limit` is the ceiling."""
+def advance(rules: Rules, detectors: Detectors, howling: bool, clipped: int, limit: float) -> None:
+    """Once a tick: move between the stages. `clipped` has the bits of what clipped, and `limit` is the ceiling."""
     guard = detectors.guard[0]
     times = rules.times
-    clipping = at_ceiling or saturated
+    # An outer microphone that wind has turned down may clip; it can still be stuck.
+    harmful = clipped if guard.wind_gain else clipped & ~OUTER_CLIPS
+    clipping = harmful > 0
+    # Where the music clips by itself, the control is not to blame.
+    takes_part = harmful > LOUDSPEAKER_CLIPS or 2 * guard.control_peak > limit
     guard.strain = guard.strain + STRAIN if clipping else max(guard.strain - 1, 0)
-    guard.stuck = min(guard.stuck + 1, times.stuck) if saturated else 0
+    guard.stuck = min(guard.stuck + 1, times.stuck) if clipped > LOUDSPEAKER_CLIPS else 0
     guard.timer = max(guard.timer - 1, 0)
     if guard.stuck == times.stuck:
         _flag_fault(times, detectors)
@@ -205,8 +210,7 @@ def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool,
         if howling:
             _strike(times, detectors)
         elif guard.strain >= STRAIN * times.clipping:
-            # Where the music clips by itself, the control is not to blame, whatever the ear hears next.
-            guard.suspect = saturated or 2 * guard.control_peak > limit
+            guard.suspect = takes_part
             guard.ear_when_clipping = guard.ear_peak
             guard.repeats = guard.repeats + 1 if guard.suspect and guard.timer > times.probation - times.repeat else 0
             _enter(detectors, Stage.LISTENING, times.listening)
@@ -227,7 +231,7 @@ def advance(rules: Rules, detectors: Detectors, howling: bool, at_ceiling: bool,
     elif guard.stage == Stage.PROBING:
         grows = guard.control_peak > 2 * guard.normal_demand + PROBE_FLOOR
         would_thump = guard.strikes >= STRIKES_FOR_FAULT and 4 * guard.control_peak > limit
-        if howling or grows or would_thump or guard.strain >= STRAIN * times.clipping:
+        if howling or grows or would_thump or (takes_part and guard.strain >= STRAIN * times.clipping):
             _strike(times, detectors)
         elif guard.wind_gain < UNITY:  # with the outer microphones down, the probe proves nothing about them
             guard.timer = max(guard.timer, times.repeat)

@@ -147,6 +147,27 @@ def test_mute_is_instant_and_the_control_fades_back_in(device, ears):
     assert not controller.process(x[:1, :100], x[1, :100]).any()
 
 
+def test_a_mute_during_a_probe_neither_fails_nor_passes_it(device, ears):
+    (x, path), music = at(ears[0], noise(4, -50)), noise(4, -25)[::-1]
+    fault = {HALF: 30 * path, HALF + 8 * BLOCK: path}
+    trace = device.run(x, path, music=music, changes=fault, mutes={3 * HALF: 1, 3 * HALF + 20 * BLOCK: 0})
+    assert np.all(trace.gain[HALF // BLOCK + 8 :][~trace.flagged("howl")[HALF // BLOCK + 8 :]] == 1)
+    assert np.all(np.diff(trace.gain[3 * HALF // BLOCK + 21 :]) >= 0) and not trace.status[-1]
+
+
+def test_music_that_clips_by_itself_is_an_overload_and_no_fault(earbud_run, ears, tmp_path):
+    device = CompiledProgram(ssanc.Program(earbud_run.program.modes, ceiling=-12), tmp_path, bits=32)
+    (x, path), tone = at(ears[0], noise(3, -60)), 0.5 * np.sin(2 * np.pi * 440 * np.arange(3 * RATE) / RATE)
+    assert set(device.run(x, path, music=tone, start_in="off").status) == {0, STATUS["overload"]}
+
+
+def test_wind_that_clips_a_microphone_leaves_the_loop_on(device, ears):
+    x, path = at(ears[1], noise(3, -50))
+    x[0] += np.where(np.arange(3 * RATE) < RATE, 0.01, 0.4) * wind(1, 3 * RATE, RATE, np.random.default_rng(3))[0]
+    trace = device.run(x, path)
+    assert np.abs(x[0]).max() > 1 and trace.gain.min() == 1 and trace.status[-1] == STATUS["wind"]
+
+
 def test_it_starts_in_any_mode(device, ears):
     x, path = at(ears[0], noise(0.3, -30))
     assert not device.run(x, path, start_in="off").loudspeaker.any()
