@@ -1,7 +1,7 @@
 """The whole program in fixed-point C, in the closed loop on the measured earbud's held-out ears.
 
-`python -m benchmarks.earbud [CHECK ...]` designs the modes and takes about ten minutes. Set `SSANC_RUN` to keep them in
-that folder.
+`python -m benchmarks.earbud [CHECK ...]` designs the modes and takes about five minutes. Set `SSANC_RUN` to keep them
+in that folder.
 """
 
 import functools
@@ -58,15 +58,15 @@ class Bench:
         self.traffic = sounds.peaking_at(LEVEL, resample_audio(traffic, problem.scene.sample_rate, RATE))
 
     def run(self, outside: np.ndarray, ear: ssanc.Ears, mode: str = "cancel", **events: object) -> Trace:
-        """The mode is in place after 0.1 s."""
+        """The mode is in place, and has faded in, after 0.4 s."""
         x = np.stack([outside, leakage(outside, ear)])
         return self.device.run(x, ear.secondary[0], **{"modes": {0: mode}} | events)
 
     def hear_through(self) -> Rows:
         outside, bands = sounds.peaking_at(LEVEL, sounds.pink(2 * RATE, RATE)), sounds.thirds(100, 8000)
         levels = functools.partial(sounds.band_levels, rate=RATE, centres=bands)
-        errors = [levels(self.run(outside, ear, "hear_through").inner[RATE // 4 :]) for ear in self.ears]
-        errors = np.array(errors) - levels(outside[RATE // 4 :])
+        errors = [levels(self.run(outside, ear, "hear_through").inner[RATE // 2 :]) for ear in self.ears]
+        errors = np.array(errors) - levels(outside[RATE // 2 :])
         yield ["hear-through: worst band's mean error", f"{np.abs(errors.mean(0)).max():.2f} dB"]
         yield ["hear-through: RMS over ears and bands", f"{np.sqrt(np.mean(errors**2)):.2f} dB"]
 
@@ -74,7 +74,7 @@ class Bench:
         music, bands = sounds.peaking_at(LEVEL, sounds.pink(2 * RATE, RATE)), sounds.thirds(50, 10_000)
 
         def levels(ear: ssanc.Ears, mode: str) -> np.ndarray:
-            return sounds.band_levels(self.run(0 * music, ear, mode, music=music).inner[RATE // 4 :], RATE, bands)
+            return sounds.band_levels(self.run(0 * music, ear, mode, music=music).inner[RATE // 2 :], RATE, bands)
 
         errors = np.mean([levels(ear, "cancel") - levels(ear, "off") for ear in self.ears], axis=0)
         yield ["music while cancelling: worst band's mean error", f"{np.abs(errors).max():.2f} dB"]
