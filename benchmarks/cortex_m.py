@@ -80,7 +80,7 @@ def _counts(program: ssanc.Program, folder: Path, bits: int | None) -> dict[str,
             counts["the update, spread over its block"] = [max(updates)]
     switches = {pair: switch(*pair) for pair in itertools.permutations(range(len(program.names)), 2)}
     old, new = max(switches, key=lambda pair: max(switches[pair]))
-    counts[f"the dearest switch, {program.names[old]} to {program.names[new]}"] = switches[old, new]
+    counts["the dearest switch"] = switches[old, new]
     counts["the same while every input clips"] = switch(old, new, 100.0)
     return counts
 
