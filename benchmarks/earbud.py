@@ -52,8 +52,7 @@ class Bench:
         problem = ssanc.Problem.load(PLAIN)
         ears, self.program = problem.ears, measured_program(folder)
         self.device = CompiledProgram(self.program, folder, bits=32, paths=ears.at(ears.design), scene=problem.scene)
-        self.measured = [ears.at(index) for index in ears.held_out]
-        self.ears = [ear.at_rate(RATE) for ear in self.measured]
+        self.ears = [ears.at(index).at_rate(RATE) for index in ears.held_out]
         traffic = problem.evaluation_scene.noise[0]
         self.traffic = sounds.peaking_at(LEVEL, resample_audio(traffic, problem.scene.sample_rate, RATE))
 

@@ -12,7 +12,7 @@ from ..numerics.blocker import with_blocker
 from ..numerics.sections import PASS_THROUGH, rounded
 from ..numerics.stages import as_stages, is_audible
 from ..streaming import seal
-from ..streaming.program import Layout, Program, Timing
+from ..streaming.program import Layout, Program, Timing, fixed_part
 from ..streaming.program_kernel import RING
 from ..streaming.protection import CLIPPING, UNITY, Stage, Times, gain_steps
 from ..support.inputs import Array, as_array
@@ -60,8 +60,9 @@ def program_code(program: Program, options: ExportOptions, external: bool) -> Pr
     cautions = []
     each_tick = {"step_gain(state)": 80} | ({"stop_circling(state)": 35} if fixed else {})
     for (name, control), mode_sos in zip(program.modes.items(), sos, strict=True):
+        whole_sos = with_blocker(mode_sos, blocker)
+        cautions += coarseness_of_sections(fixed_part(control), whole_sos)
         if isinstance(control, AdaptiveFilter):
-            cautions += coarseness_of_sections(control.fixed(), with_blocker(mode_sos, blocker))
             source.macros["ADAPTIVE_MODE"] = program.names.index(name)
             as_written = control.replaced(sos=mode_sos, blocker=np.array(blocker))
             written[name] = _add_adaptive(source, as_written, fixed, hardware, timing)
@@ -69,11 +70,10 @@ def program_code(program: Program, options: ExportOptions, external: bool) -> Pr
             each_tick |= {"hand_over(state)": 25, "glide(state)": mixing}
             each_tick |= {f"mix_shapes(state, {section})": mixing for section in range(len(control.poles))}
         else:
-            cautions += coarseness_of_sections(control, with_blocker(mode_sos, blocker))
-            written[name] = control.with_sos(with_blocker(mode_sos, blocker))
+            written[name] = control.with_sos(whole_sos)
     schedules = []
     if program.ceiling is not None:
-        each_stride, protecting = add_protection(source, program, fixed)
+        each_stride, protecting = add_protection(source, program, layout, fixed)
         schedules.append(spread(each_stride, Times.at(code.sample_rate).stride))
         each_tick = protecting | each_tick
     schedules.append(spread(each_tick, timing.decimation))

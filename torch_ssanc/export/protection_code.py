@@ -34,10 +34,11 @@ def c_level(amplitude: float, fixed: bool, bits: int = 31) -> str:
     return str(min(round(amplitude * 2**bits), 2**31 - 1)) if fixed else c_float(amplitude)
 
 
-def add_protection(source: Source, program: Program, fixed: bool) -> tuple[dict[str, int], dict[str, int]]:
+def add_protection(
+    source: Source, program: Program, layout: Layout, fixed: bool
+) -> tuple[dict[str, int], dict[str, int]]:
     """Returns the chores of each stride and those of each tick, with their costs."""
     assert program.ceiling is not None
-    layout = Layout.of(program)
     rate = program.first.sample_rate
     outer = range(program.first.channels - 1)
     signals = ["ear", "loop", "music"] if program.has_music else ["ear", "loop"]

@@ -141,8 +141,8 @@ class AdaptiveFilter(Filter):
 
     def fixed(self) -> BiquadFilter:
         """The cascades and any DC blocker, without the bank."""
-        sos = torch.from_numpy(with_blocker(self._cascades().stages().sos, self.blocker)).to(self.sos)
-        return self._cascades().with_sos(sos)
+        cascades = self._cascades()
+        return cascades.with_sos(torch.from_numpy(with_blocker(cascades.stages().sos, self.blocker)).to(self.sos))
 
     def frozen(self, weights: ArrayLike | None = None) -> BiquadFilter:
         """Plain biquads with the same response, at the present weights or at these."""

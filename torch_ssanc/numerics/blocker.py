@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.inputs import Array
 from .sections import padded
-from .stages import A1, A2, B0, B1, B2, PASS_THROUGH, is_audible
+from .stages import A1, A2, B0, B1, B2, is_audible
 
 LOWEST_POLE = 0.9  # a lower one shapes the audible band, and is an ordinary section
 
@@ -17,7 +17,7 @@ def blocker_pole(corner: float, sample_rate: int) -> float:
 
 
 def blocker_section(pole: float) -> Array:
-    return np.array([1.0, -1, 0, 1, -pole, 0] if pole else PASS_THROUGH)
+    return np.array([1.0, -1, 0, 1, -pole, 0])
 
 
 def blocker_response(pole: float, angles: Array) -> Array:

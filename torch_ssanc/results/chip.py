@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..designs.music import music_response
+from ..ears import Ears
 from ..filters import Filter
 from ..loop.stability import stability
 from ..problem import Problem
@@ -74,13 +75,17 @@ def on_chip(biquads: list[Filter], problem: Problem) -> OnChip:
 
 
 def with_own_voice(control: Filter, problem: Problem) -> Array | None:
-    """`own_voice_reduction` on the stable ones of the ears that are shown."""
-    ears = problem.ears[problem.ears.shown]
-    stable = stability(control, ears).stable
-    return own_voice_reduction(control, ears[stable]) if stable.any() else None
+    ears = _stable_ears(control, problem)
+    return None if ears is None else own_voice_reduction(control, ears)
 
 
 def with_music(control: Filter, problem: Problem) -> Music | None:
+    ears = _stable_ears(control, problem)
+    return None if ears is None else Music(**music_response(control, ears))
+
+
+def _stable_ears(control: Filter, problem: Problem) -> Ears | None:
+    """Of the ears that are shown; `None` if it howls on all of them."""
     ears = problem.ears[problem.ears.shown]
     stable = stability(control, ears).stable
-    return Music(**music_response(control, ears[stable])) if stable.any() else None
+    return ears[stable] if stable.any() else None

@@ -125,7 +125,7 @@ class Program:
 
     def cascades(self) -> Array:
         """`(modes, K+2, S, 6)`: each mode's fixed biquads, and then its music equaliser."""
-        return _with_equalisers(self, [_fixed(control).stages().sos for control in self.modes.values()])
+        return _with_equalisers(self, [fixed_part(control).stages().sos for control in self.modes.values()])
 
     def howl_ratios(self) -> Array:
         """`(modes + 1, 3)` thresholds in sixteenths, against held peaks; the last row is for the off mode.
@@ -158,7 +158,7 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, program: Program) -> Self:
         modes = list(program.modes.values())
-        whole = [_fixed(control).stages().sos for control in modes]
+        whole = [fixed_part(control).stages().sos for control in modes]
         rests, poles = zip(*map(split_blocker, whole), strict=True)
         adaptive = program.adaptive
         is_shared = len({*poles, poles[0] if adaptive is None else adaptive[1].blocker}) == 1
@@ -176,7 +176,7 @@ class Layout(NamedTuple):
         return cls(blocker, cascades, uses, np.array([*kept, 0]), np.array([*ratios, 0]), np.array([path], float))
 
 
-def _fixed(control: BiquadFilter | AdaptiveFilter) -> BiquadFilter:
+def fixed_part(control: BiquadFilter | AdaptiveFilter) -> BiquadFilter:
     return control.fixed() if isinstance(control, AdaptiveFilter) else control
 
 

@@ -9,7 +9,7 @@ from ..numerics.stages import B0, as_stages, is_audible
 from ..support.inputs import Array, ArrayLike, as_array, fit_length, flag, non_negative, one_of
 from .controller import Controller, Signals, joined
 from .kernel import TILE, Bank
-from .program import Layout, Program, Timing
+from .program import Layout, Program, Timing, fixed_part
 from .program_kernel import COUNTERS, GOAL, PRESENT, RING, Constants, State, run
 from .protection import CLIPPING, Bands, Status, Times, gain_steps
 from .protection_kernel import Rules, silent_detectors, status
@@ -33,8 +33,7 @@ class ProgramController(Controller, runs=(Program, AdaptiveFilter)):
         if program.adaptive is not None:
             self._interval = HOP * self._timing.decimation
         self._has_limit = limit is not None or program.ceiling is not None
-        first = program.first.fixed() if isinstance(program.first, AdaptiveFilter) else program.first
-        super().__init__(first, feedback_model=feedback_model, limit=limit)
+        super().__init__(fixed_part(program.first), feedback_model=feedback_model, limit=limit)
 
     @property
     def control(self) -> Filter:

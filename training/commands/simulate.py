@@ -112,9 +112,10 @@ def _add_wind_and_voice(x: Array, arguments: Namespace, rate: int) -> None:
         x[:-1, start:] += full_scale * 10 ** (decibels / 20) * wind(len(x) - 1, samples - start, rate, rng)
         say(f"The wind is simulated: rumble under 200 Hz at {decibels:g} dB FS, on each microphone apart.")
     if arguments.own_voice is not None:
-        voice = sound("talker", samples, rate, rng)
         if arguments.own_voice:
             voice = fit_length(read_file(Path(arguments.own_voice), rate, audio=True).mean(0), samples)
+        else:
+            voice = sound("talker", samples, rate, rng)
         if not voice.any():
             raise InputError(f"--own-voice: {arguments.own_voice} is silent")
         voice = voice * (full_scale * 10 ** (_OWN_VOICE / 20) / np.abs(voice).max())
