@@ -77,11 +77,7 @@ def _overshoot(found: Findings) -> Iterator[str]:
         if (over := levels[levels > limit + AUDIBLE]).size:
             missed.append(f"{name} on {over.size} of {levels.size} ears, with up to {over.max():.1f} dB")
     if missed:
-        audio = (
-            "the mean spectrum of the design's places"
-            if found.config.scene.places or found.basis.places
-            else "design audio"
-        )
+        audio = "the mean spectrum of the design's places" if found.config.scene.places else "design audio"
         yield (
             f"limits.overshoot holds on the design ears and {audio}, but here it is exceeded: "
             f"{'; '.join(missed)}. Lower it to leave room, or set tolerance.leakage."
