@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
-from ..reading.formats.decoding import read_text
+from ..support.decoding import read_text
 from ..support.files import FileName, expanded, shipped_files
 from ..support.messages import blamed_on
 from .conversion import NULLS, as_text, as_values, resolve_name, update

@@ -93,6 +93,11 @@ def load_paths(config: Config, ear: EarConfig, rate: int, outer: int) -> SplitEa
         paths = found.data
         guard = None
         files = found.files
+        if len(axes := [length for length in found.file_shape if length > 1]) > 1:
+            fact(
+                f"paths: a file's axes of {' and '.join(map(str, axes))} responses were merged, and each response is "
+                "taken as one ear. If an axis counts drivers or microphones, keep one of them with paths.select."
+            )
         bands.append(found.band)
     elif is_simulated(config.scene):
         paths = simulated_paths(config.simulation.paths, rate, config.simulation.seed)[:, : source.taps]

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..configuration.keys import Config, Source
 from ..errors import InputError
-from ..reading.filenames import find_files
 from ..reading.formats.dispatch import SUFFIXES
+from ..support.filenames import find_files
 from ..support.messages import blamed_on
 from ..support.text import counted
 from ..synthetic.training_sounds import Clip, TrainingSounds

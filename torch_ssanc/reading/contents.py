@@ -1,7 +1,7 @@
 """What every format's reader returns, and the limits they share."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,11 +11,10 @@ from ..errors import InputError
 from ..support.inputs import Array
 
 MAX_VALUES = 2**28  # 2 GiB as float64: over ten minutes of eight channels at 48 kHz
-MAX_TEXT_BYTES = 2**28
-MAX_FILES = 10_000
 MIN_STATED_RATE = 1000  # anything lower is kHz or a misprint
 MAX_SAMPLE_RATE = 1_000_000
 FORMS = ("taps", "db_degrees", "db_radians", "linear_degrees", "linear_radians", "real_imaginary")
+Selection = Mapping[int, int | Sequence[int]]
 
 
 class Wanted(NamedTuple):
@@ -24,6 +23,8 @@ class Wanted(NamedTuple):
     key: str | None = None  # the variable with the responses
     directions: str | None = None  # the one with their azimuths, or with those and their elevations
     form: str | None = None  # one of FORMS
+    taps_axis: int | None = None
+    select: Selection | None = None
 
 
 @dataclass

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..measuring.spectra import LOW_ENOUGH, Band, taps_from_spectrum
-from ..support.inputs import as_array
+from ..support.inputs import Array, as_array
 from .contents import MAX_SAMPLE_RATE, Contents, require_size
 from .rules.rates import whole_rate
 from .rules.spectra import SpectrumFound, read_columns
@@ -35,7 +35,8 @@ def find_spectrum(contents: Contents, taps_axis: int | None, form: str | None) -
         contents.set_spectrum(rows[1:], rows[0].real)
         contents.taps_axis = -1
         return True
-    rows = as_array(rows, "it")
+    measured = ~np.isnan(rows).any(0)  # a meter marks what it could not measure
+    rows = as_array(rows[:, measured] if measured.mean() > 0.5 else rows, "it")
     if form is None and not contents.is_spectrum:
         try:  # the search for time axes raises SpectrumFound where it meets frequencies
             find_axes(rows, contents.headings, "column", audio=False, notes=[])
@@ -43,6 +44,8 @@ def find_spectrum(contents: Contents, taps_axis: int | None, form: str | None) -
             contents.is_spectrum = isinstance(error, SpectrumFound)
         if not contents.is_spectrum:
             return False
+    if not measured.all():
+        contents.notes.append(f"it has no value at {np.sum(~measured)} of its frequencies, which were left out")
     read_columns(contents, rows, contents.headings, form)
     return True
 
@@ -55,7 +58,7 @@ def to_taps(contents: Contents, preferred_rate: int | None) -> Band | None:
         raise InputError("its frequencies repeat, as if several frequency responses followed each other; split them")
     magnitude = np.moveaxis(as_array(contents.data, "its frequency response"), contents.taps_axis, -1)[..., order]
     phase = np.moveaxis(as_array(contents.phases, "its frequency response"), contents.taps_axis, -1)[..., order]
-    rate = _rate(contents, frequencies[-1], preferred_rate)
+    rate = _rate(contents, frequencies, magnitude[..., -1] * np.exp(1j * phase[..., -1]), preferred_rate)
     require_size((magnitude.size // len(order), rate))
     taps = taps_from_spectrum(frequencies, magnitude.reshape(-1, len(order)), phase.reshape(-1, len(order)), rate)
     contents.data = np.moveaxis(taps.reshape(*magnitude.shape[:-1], -1), -1, contents.taps_axis)
@@ -70,13 +73,15 @@ def to_taps(contents: Contents, preferred_rate: int | None) -> Band | None:
     return None if low == 0 and high == rate / 2 else (low, high)
 
 
-def _rate(contents: Contents, highest: float, preferred: int | None) -> int:
-    """The sample rate that the file states, or else one that holds the whole band."""
+def _rate(contents: Contents, frequencies: Array, last: Array, preferred: int | None) -> int:
+    """The sample rate that the file states, or else one that holds the band, which ends on the values `last`."""
     if contents.sample_rate is not None and np.ptp(contents.sample_rate) == 0:
         return whole_rate(np.ravel(contents.sample_rate)[0])
-    frequencies = np.asarray(contents.frequencies)
-    if frequencies.min() == 0 and np.ptp(np.diff(frequencies)) < 0.02 * highest / len(frequencies):
-        return whole_rate(round(2 * highest))  # the bins of an FFT
+    highest = frequencies[-1]
+    is_even = frequencies.min() == 0 and np.ptp(np.diff(frequencies)) < 0.02 * highest / len(frequencies)
+    # An FFT's last bin is real. An analyser's span, which ends anywhere in the band, is as even.
+    if is_even and np.abs(last.imag).max() <= 2e-3 * np.abs(last).max() + 1e-6 * np.max(contents.data):
+        return whole_rate(round(2 * highest))
     rate = preferred or _USUAL_RATE
     while rate < 2 * highest and 2 * rate <= MAX_SAMPLE_RATE:
         rate *= 2

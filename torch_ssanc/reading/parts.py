@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.inputs import Array, as_array, whole
-from .contents import Contents
+from .contents import Contents, Wanted
 from .rules import axes, rates
-from .rules.spectra import looks_like_decibels, refuse_spectrum
+from .rules.spectra import looks_like_spectra, refuse_spectrum
 from .rules.time_axes import TimeAxis, find_axes, from_time_zero, named_axis
 
 Channels = int | str | Sequence[int | str]
@@ -46,21 +46,13 @@ class _Layout(NamedTuple):
         return axes.per_response(values, shape, taps_axis)
 
 
-def extract_responses(
-    contents: Contents,
-    taps_axis: int | None,
-    select: axes.Selection | None,
-    assumed_rate: int | None,
-    *,
-    audio: bool,
-    keep_start: bool,
-) -> Part:
+def extract_responses(contents: Contents, wanted: Wanted, assumed_rate: int | None, audio: bool, acausal: bool) -> Part:
     """The selected responses, scaled as the file states. Guesses and oddities are added to `contents.notes`."""
     contents.data = _real(contents)
     notes = contents.notes
     shape = contents.data.shape
-    picks = axes.checked_picks(select, shape)
-    axis = axes.find_taps_axis(contents, taps_axis, picks)
+    picks = axes.checked_picks(wanted.select, shape)
+    axis = axes.find_taps_axis(contents, wanted.taps_axis, picks)
     rows = np.moveaxis(contents.data, axis, -1).reshape(-1, shape[axis])
     noun = "response" if len(shape) != 2 else "row" if axis == 1 else "column"
     time_rows = {} if contents.only_samples else find_axes(rows, contents.headings, noun, audio, notes)
@@ -96,7 +88,7 @@ def extract_responses(
             starts = found * samples_per_unit
     if axis in picks:
         notes.append(f"select keeps {data.shape[-1]} of its {shape[axis]} samples in time")
-    elif not keep_start:
+    elif not (audio or acausal):
         data = from_time_zero(data, starts, rate, notes)
     _note_level(data, audio or contents.only_samples, notes)
     return Part(data.reshape(*picked.shape, -1), rate, _channel_names(contents, layout, picked), angles)
@@ -204,8 +196,8 @@ def _note_level(rows: Array, is_signal: bool, notes: list[str]) -> None:
         )
     elif peak > _HIGHEST_PEAK:
         notes.append(f"it peaks at {peak:.4g}, a level far too high for a path or a signal; check its scale and unit")
-    elif not is_signal and peak > 3 and rows.shape[-1] >= 16 and looks_like_decibels(rows).any():
-        notes.append("it keeps one sign and does not die away, like levels in decibels; it was read as linear taps")
+    elif not is_signal and rows.shape[-1] >= 16 and looks_like_spectra(rows).any():
+        notes.append("it keeps one sign and does not die away, like magnitudes or decibels; it was read as linear taps")
 
 
 def with_channels(part: Part, channels: Channels | None) -> Part:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,15 @@ from ..errors import DesignWarning, InputError
 from ..measuring.path_checks import NORMALISED, look_normalised
 from ..measuring.spectra import Band, common_band
 from ..numerics.resampling import resample_audio, resample_response
+from ..support.filenames import find_files
 from ..support.files import FileName
 from ..support.inputs import Array, finite, flag, one_of
 from ..support.text import counted
 from .combining import Notes, in_rows, joined_as_microphones, stacked
-from .contents import FORMS, Wanted, require_size
-from .filenames import find_files
+from .contents import FORMS, Selection, Wanted, require_size
 from .formats.dispatch import SUFFIXES, read_contents
 from .from_spectrum import find_spectrum, to_taps
 from .parts import Channels, Part, extract_responses, with_channels
-from .rules.axes import Selection
 from .rules.directions import azimuths_at
 from .rules.rates import whole_rate
 from .rules.spectra import refuse_spectrum
@@ -42,6 +42,7 @@ class Responses:
         notes: A sentence for each guess and oddity, naming the file.
         files: The file of each entry of the first axis; of joined microphones, the first one's.
         band: The lowest and the highest frequency in Hz at which all are known, if that is not everywhere.
+        file_shape: Of what the first file gave, without time.
     """
 
     data: Array
@@ -51,6 +52,7 @@ class Responses:
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     band: Band | None = None
+    file_shape: tuple[int, ...] = ()
 
     def resampled(self, sample_rate: int) -> "Responses":
         """At another rate, with the same frequency response and delay."""
@@ -72,7 +74,7 @@ def read_responses(
     directions: str | None = None,
     form: str | None = None,
 ) -> Responses:
-    """Read impulse or frequency responses from WAV, FLAC, NPY, NPZ, MAT, SOFA, ITA, PIR, UFF, FRD, CSV or text.
+    """Read impulse or frequency responses from WAV, FLAC, NPY, NPZ, MAT, SOFA, ITA, PIR, UFF, FRD, XLSX, CSV or text.
 
     Several files are stacked: `(files, taps)` if each gives one response, or else `(files, channels, taps)`.
     Shorter responses are padded with zeros. Every guess is issued as a `DesignWarning`.
@@ -92,20 +94,9 @@ def read_responses(
         form: What the numbers are, where the file does not show it: "taps", or for a frequency response
             "db_degrees", "db_radians", "linear_degrees", "linear_radians" or "real_imaginary".
     """
-    found = gather(
-        source,
-        key,
-        channels,
-        sample_rate,
-        taps_axis,
-        assumed_rate=sample_rate,
-        select=select,
-        join=join,
-        clockwise=clockwise,
-        elevation=elevation,
-        directions=directions,
-        form=form,
-    )
+    layout: dict[str, Any] = {"select": select, "directions": directions, "form": form, "join": join}
+    layout |= {"clockwise": clockwise, "elevation": elevation}
+    found = gather(source, key, channels, sample_rate, taps_axis=taps_axis, assumed_rate=sample_rate, **layout)
     for note in found.notes:
         warnings.warn(note, DesignWarning, stacklevel=2)
     return found
@@ -116,18 +107,15 @@ def gather(
     key: str | None = None,
     channels: Channels | None = None,
     sample_rate: int | None = None,
-    taps_axis: int | None = None,
     *,
     assumed_rate: int | None = None,
     audio: bool = False,
     rows: bool = False,
-    select: Selection | None = None,
     join: str | None = None,
     clockwise: bool = False,
     elevation: float | None = None,
-    directions: str | None = None,
-    form: str | None = None,
     acausal: bool = False,
+    **layout: Any,
 ) -> Responses:
     """`read_responses`, with the choices that a configuration needs. Notes are returned, not issued.
 
@@ -136,11 +124,12 @@ def gather(
         audio: These are signals: a change of rate keeps their amplitude, and a start time does not move them.
         rows: Put all responses of all files in the rows of one matrix.
         acausal: Keep the samples before time zero, as ReIRs need.
+        layout: The other fields of `Wanted`.
     """
     if join is not None:
         one_of(join, "join", ("microphones",))
-    if form is not None:
-        one_of(form, "form", FORMS)
+    if (wanted := Wanted(key, **layout)).form is not None:
+        one_of(wanted.form, "form", FORMS)
     clockwise = flag(clockwise, "clockwise")
     elevation = None if elevation is None else finite(elevation, "elevation")
     files = find_files(source, SUFFIXES)
@@ -153,12 +142,12 @@ def gather(
     bands = []
     for file in files:
         with _reading(file):
-            contents = read_contents(file, Wanted(key, directions, form))
+            contents = read_contents(file, wanted)
             if keep_start and (contents.is_spectrum or contents.frequencies is not None):
                 refuse_spectrum("its values stand beside frequencies")
-            if not keep_start and find_spectrum(contents, taps_axis, form):
+            if not keep_start and find_spectrum(contents, wanted.taps_axis, wanted.form):
                 bands.append(to_taps(contents, assumed_rate or sample_rate))
-            part = extract_responses(contents, taps_axis, select, assumed_rate, audio=audio, keep_start=keep_start)
+            part = extract_responses(contents, wanted, assumed_rate, audio, acausal)
             unconverted.append(part if join else with_channels(part, channels))
             parts.append(_converted(unconverted[-1], sample_rate, audio))
             if parts[-1].sample_rate != parts[0].sample_rate:
@@ -196,6 +185,7 @@ def gather(
         notes=_sentences(notes),
         files=tuple(origins),
         band=common_band(bands),
+        file_shape=parts[0].data.shape[:-1],
     )
 
 

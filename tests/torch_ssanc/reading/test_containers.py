@@ -10,8 +10,8 @@ from scipy.io import savemat
 
 from tests.torch_ssanc.reading.samples import RATE, G, T, assert_holds, read_text, table
 from torch_ssanc import InputError
-from torch_ssanc.reading.filenames import find_files
 from torch_ssanc.reading.responses import gather
+from torch_ssanc.support.filenames import find_files
 
 HANDLE = np.array([[0xDD000000, 2, 1, 1, 1, 1]], dtype="u4")
 

@@ -1,5 +1,6 @@
 """Level and phase in the forms that labs keep them, against the impulse responses that they came from."""
 
+import dataclasses
 import struct
 
 import numpy as np
@@ -50,6 +51,10 @@ TEXTS = {
     "german.csv": text(F, DB[0], DEGREES[0], above="Frequenz;Pegel;Phase", mark=";", form="{:,.3f}").translate(
         str.maketrans(",.", ".,")
     ),
+    "coherence.frd": text(F, DB[0], DEGREES[0], 1 - 1 / F),
+    "harmonics.csv": text(F, DB[0], DEGREES[0], DB[1] - 40, DB[2] - 50, above="Hz,dB,deg,H2 (dB),H3 (dB)", mark=","),
+    "volts.csv": text(F, np.abs(H[0]), DEGREES[0], above="Frequency (Hz),Gain (V/V),Phase (deg)", mark=","),
+    "stars.txt": text(F, DB[0], DEGREES[0], above="Hz dB deg\n10 * *") + "22000 *** ***\n",
     "thousands.txt": text(F, DB[0], DEGREES[0], form="{:,.3f}"),
     "units.csv": "\n".join(f"{f:.3f} Hz,{a:.3f} dB,{b:.3f}°" for f, a, b in zip(F, DB[0], DEGREES[0], strict=True)),
 }
@@ -107,7 +112,8 @@ LATE = H[0] * np.exp(-2j * np.pi * F * 0.02)
 REFUSED = {
     "no phase": (text(F, DB[0]), "no phase"),
     "two levels": (text(F, DB[0], DB[1], above="Hz left_dB right_dB"), "no phase"),
-    "two bare levels": (text(F, DB[0], DB[1]), "nothing looks like a phase"),
+    "two bare levels": (text(F, DB[0], DB[1]), "no phase, or nothing that looks like one"),
+    "only a phase": (text(F, DEGREES[0], above="Hz phase"), "in one file"),
     "octaves": (text(F[::24], DB[0, ::24], DEGREES[0, ::24], above="Hz dB deg"), "too coarse"),
     "a long delay": (text(F, DB[0], np.angle(LATE, deg=True), above="Hz dB deg"), "too coarse"),
     "the other sign": (text(F, DB[0], -DEGREES[0], above="Hz dB deg"), "before time zero"),
@@ -197,3 +203,67 @@ def test_directions_in_one_matrix(tmp_path, name, values, directions):
     np.testing.assert_array_equal(found.data, data.transpose(1, 2, 0))
     with pytest.raises(InputError, match="none of its arrays"):
         gather(tmp_path / "head.mat", "data", directions="missing")
+
+
+def test_a_linear_unit_is_not_taken_as_decibels(tmp_path):
+    (tmp_path / "ear.csv").write_text(text(F, 90 * np.abs(H[0]), DEGREES[0], above="Hz,Level [mV/Pa],deg", mark=","))
+    assert_is(dataclasses.replace(found := gather(tmp_path / "ear.csv"), data=found.data / 90))
+
+
+def test_a_star_among_taps_is_refused(tmp_path):
+    (tmp_path / "ear.csv").write_text(text(np.arange(99) / RATE, G[0, :99], mark=",", form="{:.9f}") + "0.0020625,*\n")
+    with pytest.raises(InputError, match="NaN"):
+        gather(tmp_path / "ear.csv")
+
+
+@pytest.mark.parametrize(("span", "lines"), [(1600, 401), (6400, 801), (12_800, 1601)])
+def test_an_analysers_span_is_not_the_whole_band(tmp_path, span, lines):
+    frequencies = np.linspace(0, span, lines)
+    [values] = response(G[0], frequencies)
+    (tmp_path / "ear.csv").write_text(text(frequencies, values.real, values.imag, above="Hz,Re,Im", mark=","))
+    found = gather(tmp_path / "ear.csv")
+    assert found.band == (0, span) and found.sample_rate == RATE
+    np.testing.assert_allclose(response(found.data, frequencies[20:-20])[0], values[20:-20], atol=0.03)
+
+
+@pytest.mark.parametrize("axis", ["abscissa", "f"])
+@pytest.mark.parametrize("taps", [G[:2, :400], ssanc.simulated_primary_paths(3, RATE)[:, :400]], ids=["g", "p"])
+def test_a_spectrum_beside_any_axis_is_never_taps(tmp_path, axis, taps):
+    bins = np.fft.rfft(taps)
+    for name, values in {"complex": bins, "linear": np.abs(bins), "db": 20 * np.log10(np.abs(bins)) + 94}.items():
+        io.savemat(tmp_path / f"{name}.mat", {"set": {axis: np.fft.rfftfreq(400, 1 / RATE), "values": values}})
+    np.testing.assert_allclose(gather(tmp_path / "complex.mat").data, taps, atol=1e-12)
+    for name in ("linear", "db"):
+        with pytest.raises(InputError, match="no phase"):
+            gather(tmp_path / f"{name}.mat", "set.values", assumed_rate=RATE)
+
+
+def test_bare_magnitudes_get_a_warning(tmp_path):
+    np.save(tmp_path / "ear.npy", np.abs(H))
+    assert "like magnitudes or decibels" in gather(tmp_path / "ear.npy", assumed_rate=RATE).notes[0]
+
+
+def test_a_workbook(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in [["Left ear; take 2"], [], ["Hz", "dB", "deg"], *np.c_[F, DB[0], DEGREES[0]].tolist()]:
+        book.active.append([None, *row])
+    book.create_sheet("empty")
+    book.save(tmp_path / "ear.xlsx")
+    assert_is(gather(tmp_path))
+    sheet = book.create_sheet("taps")
+    for row in [["time (s)", "a, b", "c"], *np.c_[np.arange(70) / RATE, G[:2, :70].T].tolist()]:
+        sheet.append(row)
+    book.save(tmp_path / "ear.xlsx")
+    with pytest.raises(InputError, match=r"sheets \(Sheet, taps\) with key"):
+        gather(tmp_path)
+    found = gather(tmp_path, "taps")
+    assert found.channel_names == ("a, b", "c") and np.allclose(found.data, G[:2, :70])
+    np.save(tmp_path / "ear.npy", G)  # a workbook beside other files stays out of a folder's
+    assert gather(tmp_path, assumed_rate=RATE).files[0].suffix == ".npy"
+
+
+@pytest.mark.parametrize(("name", "is_direction"), [("doa_az_deg", True), ("srcAzimuth", True), ("mic_az", False)])
+def test_azimuths_under_a_longer_name(tmp_path, name, is_direction):
+    stored = np.random.default_rng(0).standard_normal((40, 3, 9))
+    io.savemat(tmp_path / "head.mat", {"ir": stored, name: np.arange(0.0, 360, 40), "fs": RATE})
+    assert gather(tmp_path / "head.mat").data.shape == ((9, 3, 40) if is_direction else (3, 9, 40))

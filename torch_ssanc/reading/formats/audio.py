@@ -16,11 +16,6 @@ _TAGS = (b"ID3", b"id3", b"TAG", b"APETAG", b"LIST", b"bext", b"iXML", b"cue ")
 _LONGEST_OGG_PAGE = 65307
 
 
-class _Sizes(NamedTuple):
-    frames: int = 0  # as the header counts them, where it does
-    repaired: bytes | None = None  # the whole file with a corrected header
-
-
 class _Layout(NamedTuple):
     """How a container lays out its chunks, in bytes."""
 
@@ -46,30 +41,33 @@ _LAYOUTS = {
 
 def read_audio_file(path: Path) -> Contents:
     """`(samples, channels)`."""
-    sizes = _check_sizes(path)
+    stated_frames, repaired = _check_sizes(path)
     notes = []
     # By name, because on Windows libsndfile has its own C runtime, in which Python's descriptors mean nothing.
     source: str | bytes | io.BytesIO = str(path) if os.name == "nt" else os.fsencode(path)
-    if sizes.repaired is not None:
-        source = io.BytesIO(sizes.repaired)
+    if repaired is not None:
+        source = io.BytesIO(repaired)
         notes = ["its header states too little audio, as after an interrupted recording; all that is there was read"]
     with soundfile.SoundFile(source) as audio:
         require_size((audio.frames, audio.channels))
         data = audio.read(audio.frames, dtype="float64", always_2d=True)
-        declared = max(audio.frames, sizes.frames)
+        declared = max(audio.frames, stated_frames)
         if len(data) < declared and audio.format != "MP3":  # MP3 lengths are estimates
             raise InputError(f"it is truncated: {len(data)} of {declared} samples are there")
         return Contents(data, audio.samplerate, taps_axis=0, only_samples=True, notes=notes)
 
 
-def _check_sizes(path: Path) -> _Sizes:
-    """Refuse a WAV, RF64, W64, AIFF, AIFC or Ogg file whose size is not as declared. libsndfile would not say."""
+def _check_sizes(path: Path) -> tuple[int, bytes | None]:
+    """Refuse a WAV, RF64, W64, AIFF, AIFC or Ogg file whose size is not as declared. libsndfile would not say.
+
+    Returns the frames that its header counts, or 0; and the file with a corrected header, if it needs one.
+    """
     length = path.stat().st_size
     with path.open("rb") as stream:
         if (magic := stream.read(4)) == b"OggS":
             _require_last_ogg_page(stream, length)
         if (layout := _LAYOUTS.get(magic)) is None:
-            return _Sizes()
+            return 0, None
         stream.seek(layout.first_chunk)
         long_size = frames = frame_bytes = 0
         while (chunk := _chunk(stream, layout)) and stream.tell() <= length:
@@ -88,15 +86,15 @@ def _check_sizes(path: Path) -> _Sizes:
                 if size > present and size not in _STREAMED_SIZES:
                     raise InputError(f"it is truncated: {present} of {size} bytes of audio are there")
                 if size >= present or _only_metadata_follows(stream, layout, start + size, length):
-                    return _Sizes(frames)
+                    return frames, None
                 if magic in (b"RIFF", b"RIFX") and frame_bytes and not present % frame_bytes and length < MAX_VALUES:
-                    return _Sizes(repaired=_with_true_sizes(path.read_bytes(), start, layout))
+                    return 0, _with_true_sizes(path.read_bytes(), start, layout)
                 raise InputError(
                     f"its header has a wrong size: it states {size} bytes of audio, but {present} are there; "
                     "repair it with an audio editor"
                 )
             stream.seek(min(start + size + -size % layout.alignment, length))
-    return _Sizes()
+    return 0, None
 
 
 def _chunk(stream: BinaryIO, layout: _Layout) -> tuple[bytes, int] | None:

@@ -6,11 +6,11 @@ from pathlib import Path
 import h5py
 
 from ...errors import InputError
+from ...support.decoding import read_text
 from ..contents import Contents, Wanted
 from ..rules.choosing import choose
 from .arta import read_pir
 from .audio import read_audio_file
-from .decoding import read_text
 from .hdf5 import hdf5_variables
 from .matlab import read_mat
 from .numpy_files import read_npy, read_npz
@@ -18,6 +18,7 @@ from .octave import is_octave, octave_variables
 from .sofa import is_sofa, read_sofa
 from .tables import read_table
 from .uff import read_uff
+from .workbook import read_workbook
 
 _HDF5_MARK = b"\x89HDF"
 Reader = Callable[[Path, Wanted], Contents]
@@ -38,8 +39,8 @@ def _read_frd(file: Path, wanted: Wanted) -> Contents:
     contents = read_table(read_text(file))
     contents.is_spectrum = True
     contents.taps_axis = 0
-    if contents.headings is None and contents.data.shape[-1] <= 3:
-        contents.headings = ("Hz", "dB", "degrees")[: contents.data.shape[-1]]
+    if contents.headings is None and contents.data.shape[-1] <= 4:
+        contents.headings = ("Hz", "dB", "degrees", "")[: contents.data.shape[-1]]
     return contents
 
 
@@ -54,6 +55,7 @@ READERS: dict[str, Reader] = {
     ".pir": lambda file, _: read_pir(file),
     **dict.fromkeys((".uff", ".unv", ".uff58"), lambda file, _: read_uff(file)),
     ".frd": _read_frd,
+    ".xlsx": read_workbook,
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".lvm"), _read_text),
 }
 SUFFIXES = tuple(READERS)

@@ -1,19 +1,17 @@
 """The audio objects of the ITA-Toolbox."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ...errors import InputError
 from ...support.inputs import Array, join_rows
 from ..contents import Contents, require_size
 from ..rules.spectra import NO_PHASE
-from .variables import Variable, channel_names, texts
+from .variables import Variables, channel_names, texts
 
 ITA_OBJECT = "ITA_TOOLBOX_AUDIO_OBJECT"
 
 
-def read_ita(fields: Mapping[str, Variable]) -> Contents:
+def read_ita(fields: Variables) -> Contents:
     """`(samples, channels)`, or `(instances, samples, channels)` if several instances have several channels."""
     stored = fields["data"].read() if fields["data"].kind == "cells" else [np.asarray(fields["data"].read())]
     count = len(stored)

@@ -33,6 +33,9 @@ class Variable(NamedTuple):
         return int(np.prod(self.shape, dtype=object))
 
 
+Variables = Mapping[str, Variable]
+
+
 def of_array(values: Array) -> dict[str, Variable]:
     """A plain array by field, as in `merged`."""
     if values.size == 0:

@@ -1,14 +1,13 @@
 """Which axis of a stored array is which, and the part of it that `select` asks for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...errors import InputError
 from ...support.inputs import Array, whole
-from ..contents import Contents
+from ..contents import Contents, Selection
 
-Selection = Mapping[int, int | Sequence[int]]
 Picks = dict[int, int | list[int]]  # a selection that fits the array, counted from 0
 
 _FEWEST_TAPS = 16  # for an axis to be preferred to a longer one that has as many entries as there are azimuths

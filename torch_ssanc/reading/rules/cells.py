@@ -62,6 +62,7 @@ def split(line: str, delimiter: str | None, *, trim: bool = True) -> list[str]:
     if delimiter is None:
         line = _BEFORE_UNIT.sub(lambda gap: gap[0].strip(), line.strip().replace("\t", " "))
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True), [])]
+    cells = ["nan" if cell and not cell.strip("*") else cell for cell in cells]  # a meter's mark for no value
     while trim and cells and not cells[-1]:
         cells.pop()
     return cells

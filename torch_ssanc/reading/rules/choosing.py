@@ -8,18 +8,18 @@ from ...errors import InputError
 from ...support.inputs import Array, join_rows
 from ..contents import Contents, Wanted, require_size
 from ..formats.ita import ITA_OBJECT, read_ita
-from ..formats.variables import Variable, channel_names, texts
+from ..formats.variables import Variable, Variables, channel_names, texts
 from . import ramps, vocabulary
 from .directions import directions_variable, in_degrees, read_directions
 from .numerals import hertz
-from .spectra import refuse_spectrum
-from .spectrum_variables import holds_spectrum, read_variables, without_partners
+from .spectra import are_frequencies, kind_of, refuse_spectrum
+from .spectrum_variables import holds_spectrum, read_variables
 from .vocabulary import leaf, named_unit, seconds_per
 
-Variables = Mapping[str, Variable]
-
-_AZIMUTH = rf"{vocabulary.AZIMUTH_NAME}|angles?"
-_ANGLE = f"{_AZIMUTH}|{vocabulary.ELEVATION_NAME}"
+_OF_SOURCE = r"(?:(?:doa|dir(?:ection)?|source|src|(?:loud)?speaker|spk|ls) ?)?"  # but not of a microphone
+_AZIMUTH = rf"{_OF_SOURCE}(?:{vocabulary.AZIMUTH_NAME}|angles?)"
+_ELEVATION = rf"{_OF_SOURCE}{vocabulary.ELEVATION_NAME}"
+_ANGLE = f"{_AZIMUTH}|{_ELEVATION}"
 _MAX_AXIS = 2**24  # values that are loaded only to see whether they rise
 
 
@@ -40,7 +40,7 @@ def choose(variables: Variables, wanted: Wanted) -> Contents:
         contents.data = np.asarray(variables[name].read())
     _add_axis(contents, variables, name, axes, wanted)
     _add_rate(contents, variables, name)
-    for field, pattern in (("azimuths", _AZIMUTH), ("elevations", vocabulary.ELEVATION_NAME)):
+    for field, pattern in (("azimuths", _AZIMUTH), ("elevations", _ELEVATION)):
         for other, unit in [entry for entry in _nearest(variables, name, pattern) if entry[0] != matrix][:1]:
             setattr(contents, field, in_degrees(other, _numbers(variables[other]), unit, notes))
     if matrix is not None:
@@ -67,7 +67,7 @@ def _pick(variables: Variables, key: str | None, axes: Mapping[str, Array], note
     likely = [name for name in long if name not in axes and named_unit(name, _ANGLE) is None]
     likely = [name for name in likely if variables[name].kind != "scalars"] or likely
     if any(vocabulary.names_frequency(leaf(name)) for name in axes):
-        likely = without_partners(likely)
+        likely = [name for name in likely if kind_of(leaf(name)) not in ("phase", "imaginary")] or likely
     if objects and (not likely or (key or "").partition(".")[0] in objects or key in objects):
         name = next((name for name in objects if key is not None and key.startswith(name)), next(iter(objects)))
         raise InputError(
@@ -117,12 +117,17 @@ def _add_axis(contents: Contents, variables: Variables, name: str, axes: Mapping
     fitting.sort(key=lambda other: -_shared_depth(other, name))
     times = [other for other in fitting if vocabulary.names_time(leaf(other))]
     spectral_name = vocabulary.names_decibels(leaf(name)) or (vocabulary.names_spectrum(leaf(name)) and not times)
-    for other in (other for other in fitting if vocabulary.names_frequency(leaf(other))):
+    for other in (other for other in fitting if other not in times):
         values = axes[other].reshape(-1, axes[other].shape[-1])
+        rows = np.moveaxis(data, data.shape.index(values.shape[-1]), -1).reshape(-1, values.shape[-1])
+        if not vocabulary.names_frequency(leaf(other)) and not are_frequencies(values[0], rows):
+            continue
         possible = spectral_name or data.dtype.kind == "c" or (not times and values.shape[-1] == max(data.shape))
-        if (possible or wanted.form) and holds_spectrum(variables, data, name, values[0], wanted):
+        if (possible or wanted.form) and holds_spectrum(variables, rows, name, values[0], wanted):
             if (values != values[0]).any():
                 raise InputError("its frequency responses have differing frequencies; save each in a file of its own")
+            if not vocabulary.names_frequency(leaf(other)):
+                contents.notes.append(f"its variable {other} was taken as the frequencies")
             read_variables(contents, variables, name, other, values[0], wanted.form)
             return
     if spectral_name and wanted.form != "taps":

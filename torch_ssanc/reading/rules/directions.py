@@ -1,7 +1,7 @@
 """Directions from a file's name or variables, and azimuths from those: counter-clockwise, 0 to 360 degrees."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...support.inputs import Array, as_array
 from ..contents import Contents
-from ..formats.variables import Variable
+from ..formats.variables import Variables
 from .vocabulary import AZIMUTH_NAME, ELEVATION_NAME, leaf, named_unit, words
 
 _SAME_ELEVATION_WITHIN = 2.5  # degrees
@@ -61,7 +61,7 @@ def _numbers_in(names: list[str], pattern: str) -> Array | None:
     return np.array([float(digits if separates else sign + digits) for sign, digits in matches])
 
 
-def directions_variable(variables: Mapping[str, Variable], key: str | None) -> str | None:
+def directions_variable(variables: Variables, key: str | None) -> str | None:
     """The only matrix of two or three rows or columns whose name speaks of directions."""
     found = [
         name
@@ -76,7 +76,7 @@ def directions_variable(variables: Mapping[str, Variable], key: str | None) -> s
     return found[0] if len(found) == 1 else None
 
 
-def read_directions(contents: Contents, variables: Mapping[str, Variable], name: str, guessed: bool) -> None:
+def read_directions(contents: Contents, variables: Variables, name: str, guessed: bool) -> None:
     """Give `contents` the angles in the variable `name`. If it was only `guessed`, a wrong shape is no error."""
     if name not in variables or variables[name].kind not in ("numbers", "scalars"):
         raise InputError(f"directions is {name!r}, which is none of its arrays ({', '.join(variables)})")

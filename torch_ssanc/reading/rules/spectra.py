@@ -13,16 +13,10 @@ from .ramps import is_logarithmic, is_ramp, rises, step_and_scatter
 from .rates import USUAL_RATES, from_times
 from .vocabulary import names_decibels, names_frequency, words
 
-NO_PHASE = "it holds a frequency response with a level but no phase, and the delay decides everything; export both"
+NO_PHASE = "its frequency response has no phase, or no level; export both, and put them side by side in one file"
 _ASK = f"set form to one of {', '.join(FORMS[1:])}"
-_FORM_IN_WORDS = {
-    "db_degrees": "decibels and degrees",
-    "db_radians": "decibels and radians",
-    "linear_degrees": "a linear level and degrees",
-    "linear_radians": "a linear level and radians",
-}
 _KINDS = {
-    "other": r"coh(?:erence)?|delay|gd|thd|snr|index",
+    "other": r"coh(?:erence)?|delay|gd|thd|distortion|snr|index",
     "phase": r"phases?|phas|pha|phi|ph|fase|arg|deg(?:rees?)?|rad(?:ians?)?|grad|winkel",
     "imaginary": r"im|imag|imaginary|imaginar(?:teil)?",
     "real": r"re|real(?:teil)?",
@@ -73,6 +67,17 @@ def looks_like_decibels(rows: Array) -> Array:
     return looks_like_levels(rows) & (typical > 3) & (typical < 200) & (rows % 1 != 0).any(-1) & ~_decays(rows)
 
 
+def looks_like_spectra(rows: Array) -> Array:
+    """For `(rows, N)`: decibels, or magnitudes, which unlike a response's tail stay above zero and do not only fall."""
+    return looks_like_decibels(rows) | ((rows[:, 1:] > 0).all(-1) & looks_like_levels(rows) & ~_decays(rows))
+
+
+def are_frequencies(axis: Array, rows: Array) -> bool:
+    """Whether an unnamed axis `(N,)` is in Hz, because the `(rows, N)` along it cannot be taps."""
+    not_taps = rows.imag.any() or looks_like_decibels(rows.real).any() or (rows.real[:, 1:] > 0).all()
+    return bool(not_taps and (is_logarithmic(axis) or is_linear_frequency(axis, np.abs(rows))))
+
+
 def _decays(rows: Array) -> Array:
     return np.diff(np.abs(rows), axis=-1).max(-1) <= 0
 
@@ -106,10 +111,15 @@ def read_columns(contents: Contents, rows: Array, names: Sequence[str] | None, f
     kinds = [kind_of(name) for name in names]
     phase_rows = [row for row, kind in enumerate(kinds) if kind in ("phase", "imaginary")]
     if not phase_rows and "level" not in kinds[1::2]:
-        phase_rows = list(range(1, len(rows), 2))
+        phase_rows = [
+            row for row in range(1, len(rows), 2) if form or row == 1 or _looks_like_phase(*rows[[row, row - 1]])
+        ]
     level_rows = [row for row in range(len(rows)) if row not in phase_rows]
-    if not phase_rows:
+    if not phase_rows or not level_rows:
         raise InputError(NO_PHASE)
+    if phase_rows == [1] and len(level_rows) > 1:
+        contents.notes.append("only its first level has a phase, so the columns after that were left out")
+        level_rows = [0]
     if len(level_rows) != len(phase_rows):
         raise InputError("its frequency responses need two columns each, a level and a phase; keep only those")
     pairs = [
@@ -142,15 +152,15 @@ def polar(
     """Linear magnitudes and radians, from two arrays in the given form or in the one that names and values show."""
     if form == "real_imaginary" or (form is None and kind_of(phase_name) == "imaginary"):
         return np.hypot(level, phase), np.arctan2(phase, level)  # the two are the real and the imaginary part
-    if form is None:
-        form = _guess_form(level, phase, level_name, phase_name)
-        note = f"its frequency response was taken as {_FORM_IN_WORDS[form]}; form sets another"
-        if not (_named_level(level_name) and _named_angle(phase_name)) and note not in notes:
-            notes.append(note)
+    is_stated = form is not None or (_named_level(level_name) and _named_angle(phase_name))
+    form = form or _guess_form(level, phase, level_name, phase_name)
+    in_words = form.replace("db", "decibels").replace("linear", "a linear level").replace("_", " and ")
+    if not is_stated:
+        notes.append(f"its frequency response was taken as {in_words}; form sets another")
     in_decibels = form.startswith("db")
     if (level.max() > 400) if in_decibels else (level.min() < 0):
         span = f"from {level.min():g} to {level.max():g}"
-        raise InputError(f"its frequency response runs {span}, which is not {_FORM_IN_WORDS[form]}; {_ASK}")
+        raise InputError(f"its frequency response runs {span}, which is not {in_words}; {_ASK}")
     return 10 ** (level / 20) if in_decibels else level, np.radians(phase) if form.endswith("degrees") else phase
 
 
@@ -158,7 +168,7 @@ def _named_level(name: str) -> str | None:
     spelled = words(name).split()
     if names_decibels(name) or any(word.startswith("db") or word == "spl" for word in spelled) or "d b" in words(name):
         return "db"
-    return "linear" if {"lin", "linear", "abs"} & set(spelled) else None
+    return "linear" if {"lin", "linear", "abs", "pa", "mpa", "v", "mv", "volt", "volts"} & set(spelled) else None
 
 
 def _named_angle(name: str) -> str | None:
@@ -170,7 +180,7 @@ def _named_angle(name: str) -> str | None:
 def _guess_form(level: Array, phase: Array, level_name: str, phase_name: str) -> str:
     """One of `FORMS`. The names decide where they have a unit, and otherwise the values."""
     if kind_of(phase_name) != "phase" and not _looks_like_phase(phase, level):
-        raise InputError(f"it holds a frequency response in which nothing looks like a phase; export one, or {_ASK}")
+        raise InputError(f"its frequency response has no phase, or nothing that looks like one; export one, or {_ASK}")
     scale = _named_level(level_name)
     if scale is None and (level.min() < 0 or np.median(level) > 30):
         scale = "db"

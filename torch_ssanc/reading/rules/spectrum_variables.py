@@ -1,38 +1,28 @@
 """A frequency response among a file's named variables."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ...errors import InputError
 from ...support.inputs import Array, as_array
 from ..contents import Contents, Wanted
-from ..formats.variables import Variable
-from .spectra import NO_PHASE, in_hertz, kind_of, looks_like_levels, polar, read_columns
+from ..formats.variables import Variables
+from .spectra import NO_PHASE, are_frequencies, in_hertz, kind_of, looks_like_levels, polar, read_columns
 from .vocabulary import leaf, words
 
 _PARTNERS = {"level": "phase", "real": "imaginary"}
 
 
-def without_partners(names: list[str]) -> list[str]:
-    """A phase or an imaginary part is no response of its own."""
-    return [name for name in names if kind_of(leaf(name)) not in _PARTNERS.values()] or names
-
-
-def holds_spectrum(
-    variables: Mapping[str, Variable], data: Array, name: str, frequencies: Array, wanted: Wanted
-) -> bool:
-    """Whether `data`, which is as long as the frequencies, belongs to them. Taps may have that length by chance."""
+def holds_spectrum(variables: Variables, rows: Array, name: str, frequencies: Array, wanted: Wanted) -> bool:
+    """Whether `(rows, F)` belong to the frequencies. Taps may have their length by chance."""
     if wanted.form is not None:
         return wanted.form != "taps"
-    if data.dtype.kind == "c" or wanted.key is None or kind_of(leaf(name)) in (*_PARTNERS, *_PARTNERS.values()):
+    if rows.dtype.kind == "c" or wanted.key is None or kind_of(leaf(name)) in (*_PARTNERS, *_PARTNERS.values()):
         return True
     if {"ir", "irs", "impulse", "taps", "rir", "hrir", "fir"} & set(words(leaf(name)).split()):
         return False
-    rows = np.moveaxis(data, data.shape.index(len(frequencies)), -1).reshape(-1, len(frequencies)).astype(float)
     is_even = np.ptp(np.diff(frequencies)) < 0.05 * np.ptp(frequencies) / len(frequencies)
     dies_away = np.abs(rows[:, len(frequencies) // 2 :]).max(-1) < 0.3 * np.abs(rows).max(-1)
-    if not is_even or not dies_away.all() or looks_like_levels(rows).any():
+    if not is_even or not dies_away.all() or looks_like_levels(rows).any() or are_frequencies(frequencies, rows):
         return True
     others = [key for key, value in variables.items() if value.kind == "numbers" and len(frequencies) in value.shape]
     explained = any(kind_of(leaf(other)) in _PARTNERS or np.iscomplexobj(variables[other].read()) for other in others)
@@ -42,7 +32,7 @@ def holds_spectrum(
 
 
 def read_variables(
-    contents: Contents, variables: Mapping[str, Variable], name: str, axis_name: str, axis: Array, form: str | None
+    contents: Contents, variables: Variables, name: str, axis_name: str, axis: Array, form: str | None
 ) -> None:
     """Make `contents` the frequency response in the variable `name`. `axis` has its frequencies as they are stored."""
     data = contents.data
@@ -63,7 +53,7 @@ def read_variables(
         read_columns(contents, rows[[not np.array_equal(row, axis) for row in rows]], None, form)
 
 
-def _partner(variables: Mapping[str, Variable], name: str) -> str | None:
+def _partner(variables: Variables, name: str) -> str | None:
     """The phase or imaginary part that goes with `name`. Of several, the one that shares most words with it."""
     own = kind_of(leaf(name)) or "level"
     found = {

@@ -3,9 +3,9 @@
 import codecs
 from pathlib import Path
 
-from ...errors import InputError
-from ..contents import MAX_TEXT_BYTES
+from ..errors import InputError
 
+MAX_TEXT_BYTES = 2**28
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 

@@ -8,9 +8,9 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from ..support.files import FileName
-from .contents import MAX_FILES
+from .files import FileName
 
+MAX_FILES = 10_000
 _NOTES = ("readme", "license", "licence", "notes")
 
 
@@ -40,6 +40,7 @@ def _expand(path: Path, suffixes: Collection[str]) -> list[Path]:
         return [path]
     if path.is_dir():
         found = [file for file in path.iterdir() if file.suffix.lower() in suffixes and file.stem.lower() not in _NOTES]
+        found = [file for file in found if file.suffix.lower() != ".xlsx"] or found  # beside others, it is a lab's log
         problem = f"the folder {path} holds no file ending in {', '.join(suffixes)}"
     elif glob.has_magic(str(path)):
         found = _matches(path)
