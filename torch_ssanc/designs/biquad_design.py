@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import torch
 
 from ..acoustics.powers import passive_power
 from ..chip import Chip
@@ -20,6 +21,7 @@ from ..numerics.threads import one_thread
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array, ArrayLike, whole
+from .constraints.overshoot import OvershootPenalty
 from .constraints.promises import Promises
 from .descent.newton import NewtonDescent
 from .descent.objective import Objective
@@ -38,6 +40,8 @@ _FINAL_STEPS = 200  # for the best one
 _SPARE_STEPS = 60  # beyond those, while a limit or the target is still missed
 _REPAIRS = 4
 _REPAIR_STEPS = 48
+_PRESSED = 64  # how much stiffer a penalty has had to be made
+_STALLED = 0.9  # another search has found this share of the cost, or less
 _DELAY_BAND = 4000.0  # Hz
 
 
@@ -138,6 +142,12 @@ def biquad_design(request: DesignRequest, chip: Chip, starts: int = 6, seed: int
     patience = 2 if isinstance(request.limits.gain, tuple) else 1
     best = _best_run([_descent(origin, cost.fresh(), chip) for origin in origins], patience)
     candidate = _finished(best, _FINAL_STEPS, promises, chip)
+    if target is None and _may_have_stalled(best):
+        flat = dataclasses.replace(request.spec, noise_weighting="flat")
+        unweighted = biquad_design(request.changed(spec=flat), chip, starts, seed)
+        polished = _finished(_descent(unweighted, cost.fresh(), chip), _FINAL_STEPS, promises, chip)
+        rival = min([unweighted, polished], key=lambda each: _cost_of(each, cost))
+        candidate = rival if _cost_of(rival, cost) < _STALLED * _cost_of(candidate, cost) else candidate
     spec = dataclasses.replace(spec, mu=best.cost.mu.item())
     control = objective.choose([candidate], spec)
     control.spec = spec
@@ -182,6 +192,18 @@ def _best_run(runs: list[NewtonDescent[BiquadFilter]], patience: int) -> NewtonD
             run.run(patience * steps, steer_mu=False)
         runs = sorted(runs, key=lambda run: run.loss)[:kept]
     return runs[0]
+
+
+def _may_have_stalled(run: NewtonDescent[BiquadFilter]) -> bool:
+    """A weighting hides bands from the cost. The starts may then all meet the overshoot limit there, and stick."""
+    spec = run.cost.objective.spec
+    pressed = any(isinstance(each, OvershootPenalty) and each.growth >= _PRESSED for each in run.cost.penalties)
+    return pressed and spec.noise_weighting != "flat" and not spec.hear_through
+
+
+def _cost_of(control: BiquadFilter, cost: PenalizedCost) -> float:
+    responses = control.stages().at(2 * np.pi * cost.grid.frequencies / control.sample_rate)
+    return float(cost.measure(torch.from_numpy(responses)).cost)
 
 
 def _finished(run: NewtonDescent[BiquadFilter], steps: int, promises: Promises, chip: Chip) -> BiquadFilter:

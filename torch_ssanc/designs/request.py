@@ -59,7 +59,7 @@ class DesignRequest:
         self._promises: dict[int | None, Promises] = {}
 
     def changed(self, **changes: Any) -> Self:
-        """With another `sd_target`, mu, talker or `own_voice`. The promises do not depend on those, and stay shared."""
+        """With another `sd_target`, mu, weighting, talker or `own_voice`. The promises stay shared."""
         other = copy.copy(self)
         vars(other).pop("target", None)
         vars(other).update(changes)

@@ -191,3 +191,19 @@ def test_a_trim_wins_back_what_the_parts_lose():
 def test_a_wrong_gain_curve_is_refused(gain):
     with pytest.raises(ssanc.InputError, match="gain must be"):
         ssanc.Limits(gain)
+
+
+def test_a_weighting_does_not_stall_the_biquads_at_the_overshoot_limit():
+    rate = 48_000
+    ears = ssanc.Ears(
+        ssanc.simulated_paths(8, rate, 43), primary=ssanc.simulated_primary_paths(8, rate, 43), sample_rate=rate
+    )
+    noise = signal.lfilter(
+        *signal.butter(2, [120, 900], "band", fs=rate), np.random.default_rng(1).standard_normal(rate)
+    )
+    scene, limits, worst = ssanc.Scene.from_noise(noise, 0, rate), ssanc.Limits(20, 3, -6), {}
+    for weighting in ("flat", "half_a"):
+        spec = ssanc.Spec(256, latency_ff=3, latency_fb=3, noise_weighting=weighting)
+        control = ssanc.design_biquads(scene, ears, spec, ssanc.Chip(6, 192_000), limits=limits, starts=1)
+        worst[weighting] = ssanc.evaluate(control, scene, ears, metrics=["nr_a"])["nr_a"].min()
+    assert worst["half_a"] > worst["flat"] - 0.3
