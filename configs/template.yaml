@@ -34,6 +34,7 @@ design:                       # lengths and delays are in samples at the scene's
   alpha: 1                    # gain of the talker
   weighting: importance       # keep the bands that carry intelligibility
   noise_weighting: half_a     # count the noise more nearly as it is heard; try flat with only two microphones
+  # inner_sensitivity: -6     # dB, if the inner microphone gives less signal than the reference one for the same sound
   delay: 240
   latency_ff: 2               # converters and processing, where the paths do not already hold it; export with --device-latency
   latency_fb: 3

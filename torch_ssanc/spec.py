@@ -7,9 +7,10 @@ import numpy as np
 
 from .acoustics.bands import NOISE_WEIGHTINGS, WEIGHTINGS, Weighting
 from .errors import InputError
-from .support.inputs import as_array, flag, non_negative, one_of, positive, whole
+from .support.inputs import as_array, finite, flag, non_negative, one_of, positive, whole
 
 MAX_TAPS = 2**18
+_MOST_SENSITIVITY = 80  # dB
 _LARGEST = {"mu": 1e50, "alpha": 1e25, "beta_ff": 1e150, "beta_fb": 1e150, "delay": 2**26}  # beyond, numbers overflow
 
 
@@ -34,6 +35,8 @@ class Spec:
             curve's decibels), or `(Hz, factor)` points. `normalize` and the default betas use the weighted audio.
         hear_through: Make all outside sound arrive as at the reference microphone, in place of cancelling it. The
             design then sets mu, alpha, delay and the weighting itself, and needs no talker.
+        inner_sensitivity: dB by which the inner microphone gives more signal than the reference one for the same
+            sound pressure. Targets, default betas and every score that compares the ear with outside allow for it.
 
     >>> Spec(taps=64, weighting=[[0, 1], [4000, 0.1]]).weighting
     ((0.0, 1.0), (4000.0, 0.1))
@@ -52,6 +55,7 @@ class Spec:
     weighting: Weighting = "flat"
     noise_weighting: Weighting = "flat"
     hear_through: bool = False
+    inner_sensitivity: float = 0.0
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -66,6 +70,7 @@ class Spec:
             "normalize": flag(self.normalize, "normalize"),
             "feedforward_only": flag(self.feedforward_only, "feedforward_only"),
             "hear_through": flag(self.hear_through, "hear_through"),
+            "inner_sensitivity": finite(self.inner_sensitivity, "inner_sensitivity"),
             "weighting": _checked_weighting(self.weighting, "weighting", WEIGHTINGS),
             "noise_weighting": _checked_weighting(self.noise_weighting, "noise_weighting", NOISE_WEIGHTINGS),
         }
@@ -73,8 +78,20 @@ class Spec:
             if name in _LARGEST and value is not None and value > _LARGEST[name]:
                 raise InputError(f"{name} must be at most {_LARGEST[name]:g}, got {value:g}")
             object.__setattr__(self, name, value)
+        if abs(self.inner_sensitivity) > _MOST_SENSITIVITY:
+            raise InputError(f"inner_sensitivity must be within {_MOST_SENSITIVITY} dB, got {self.inner_sensitivity:g}")
         if self.span(1) > MAX_TAPS:
             raise InputError(f"taps plus latency come to {self.span(1)} samples; the limit is {MAX_TAPS}")
+
+    @property
+    def inner_gain(self) -> float:
+        """The inner microphone's signal over the reference one's, for the same sound."""
+        return 10 ** (self.inner_sensitivity / 20)
+
+    @property
+    def target_gain(self) -> float:
+        """`alpha` between the two microphones' signals."""
+        return self.alpha * self.inner_gain
 
     def latencies(self, channels: int) -> list[int]:
         """The latency of each outer channel, then of the leakage channel."""

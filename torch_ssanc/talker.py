@@ -39,8 +39,8 @@ class Talker:
         taps = origin + spec.delay - np.arange(1 - lags, lags)
         inside = (taps >= 0) & (taps < responses.shape[-1])
         cross = np.zeros((len(responses), len(taps)))
-        cross[:, inside] = spec.alpha * responses[:, taps[inside]]
-        return SpeechTerm(correlation, cross, spec.alpha**2 * mean_weight)
+        cross[:, inside] = spec.target_gain * responses[:, taps[inside]]
+        return SpeechTerm(correlation, cross, spec.target_gain**2 * mean_weight)
 
     def _weigh(self, weighting: Weighting, lags: int) -> tuple[Array, Array, int, float]:
         """The weighted correlation, the weighted mean ReIRs, their tap of lag zero, and the weighting's mean."""

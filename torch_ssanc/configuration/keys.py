@@ -213,6 +213,7 @@ class DesignConfig:
     noise_weighting: Literal["flat", "a", "half_a"] | list[list[float]] = option(
         "flat", "of the power at the ear: flat, a, half_a, or [[Hz, factor], ...]"
     )
+    inner_sensitivity: float = option(0.0, "dB by which the inner microphone is more sensitive than the reference one")
 
 
 @dataclass

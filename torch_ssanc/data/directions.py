@@ -9,11 +9,12 @@ import numpy as np
 from ..configuration.keys import SceneConfig, SimulationConfig, Source
 from ..errors import InputError
 from ..measuring.mixing import mix
+from ..measuring.wiring import is_on_other_side
 from ..support.inputs import Array, join_rows
 from ..support.messages import blamed_on
 from ..synthetic.field import angle_between
 from ..synthetic.room import Listener
-from .journal import guess
+from .journal import fact, guess
 from .sources import read_source
 
 _AZIMUTH_TOLERANCE = 10.0
@@ -68,21 +69,26 @@ class MeasuredDirections:
         found = read_source(source, "scene.responses", scene.sample_rate)
         if found.data.ndim != 3:
             raise InputError(f"scene.responses must be (directions, microphones, taps), got shape {found.data.shape}")
-        count = len(found.data)
+        data = found.data
+        if found.azimuths is None and scene.azimuths and len(data) != len(scene.azimuths) == data.shape[1]:
+            data = data.swapaxes(0, 1)
+            fact(f"scene.responses have their {len(data)} directions on the second axis, as scene.azimuths shows.")
+        count = len(data)
         sense = -1 if source.clockwise else 1
-        self.files = found.files
+        self.files = found.files if data is found.data else found.files[:1] * count
         azimuths = found.azimuths if scene.azimuths is None else sense * np.array(scene.azimuths)
         if azimuths is None:
             azimuths = sense * np.arange(count) * 360 / count % 360
             guess(
                 f"scene.responses state no azimuths, so the {count} directions are taken as level, evenly spread and "
                 f"{'' if source.clockwise else 'counter-'}clockwise, with the first in front. Give scene.azimuths, "
-                "or name their variable with scene.responses.directions."
+                "or name their variable with scene.responses.directions. If the file has "
+                f"{data.shape[1]} directions and {count} microphones, either key settles that too."
             )
         self.azimuths = azimuths
         if len(self.azimuths) != count:
             raise InputError(f"scene.azimuths has {len(self.azimuths)} entries for {count} directions")
-        self.data = found.data
+        self.data = data
         self.sample_rate = found.sample_rate
 
     def nearest(self, azimuth: float) -> float:
@@ -102,6 +108,15 @@ class MeasuredDirections:
     def circle(self, step: float = 10) -> tuple[Array, Array]:
         azimuths, rows = np.unique(self.azimuths % 360, return_index=True)
         return azimuths[np.isfinite(azimuths)], self.data[rows[np.isfinite(azimuths)]]
+
+    def check_side(self, inner: int, side: str) -> None:
+        if is_on_other_side(self.data[:, inner], self.azimuths, side, self.sample_rate):
+            other = "left" if side == "right" else "right"
+            guess(
+                f"The {side} ear's inner microphone (channel {inner}) hears sound from the {other} earlier or louder "
+                f"than from the {side}. Either the azimuths run the other way round (see scene.responses.clockwise), "
+                f"or that is the {other} ear (see ear)."
+            )
 
     def _index(self, azimuth: float) -> int:
         return int(np.nan_to_num(angle_between(self.azimuths, azimuth), nan=np.inf).argmin())

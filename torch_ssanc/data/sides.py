@@ -15,7 +15,7 @@ from ..support.inputs import Array
 from ..support.messages import blamed_on
 from ..synthetic.places import draw_places
 from .audio import Audio, Parts, Sounds, is_recorded, is_simulated
-from .directions import Surroundings
+from .directions import MeasuredDirections, Surroundings
 from .ears import SplitEars, load_paths
 from .journal import Journal, fact, guess, keeping
 from .recorded import recorded_audio, recorded_sounds
@@ -135,6 +135,8 @@ def _side(config: Config, audio: Audio, outer: list[int], name: str, ear: EarCon
         raise InputError(f"reference must be an outer microphone, one of {outer}; got {reference_channel}")
     reference = outer.index(reference_channel)
     channels = [*outer, audio.channels - 1 if ear.inner is None else ear.inner]
+    if audio.surroundings and isinstance(directions := audio.surroundings.directions, MeasuredDirections):
+        directions.check_side(channels[-1], name)
     scene = _scene(config, audio, audio.design, ear, channels, reference)
     test_scene = (
         None if audio.test is None else _scene(config, audio, audio.test, ear, channels, reference, design=scene)

@@ -37,7 +37,7 @@ def as_talker(scene: Scene, ears: Ears, spec: Spec) -> tuple[Scene, Spec]:
         alpha=1.0,
         delay=delay,
         weighting=tuple(zip(frequencies, factors, strict=True)),
-        beta_ff=_BETA if spec.beta_ff is None else spec.beta_ff,
+        beta_ff=_BETA * spec.inner_gain**2 if spec.beta_ff is None else spec.beta_ff,
     )
     return scene.with_stand_in_talker(_relative_responses(scene)), settings
 

@@ -8,6 +8,7 @@ from scipy import fft
 from ..acoustics.powers import Spectra
 from ..errors import InputError
 from ..numerics.correlation import cross_spectra
+from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array
@@ -62,13 +63,26 @@ def resolve(scene: Scene, spec: Spec, path_taps: int) -> Spec:
             f"delay {spec.delay} is out of the filter's reach: {spec.taps} taps, the latency and the path span "
             f"{lags} samples; lower delay or raise taps"
         )
-    lambda_max = scene.lambda_max(lags, spec.normalize, spec.noise_weighting) if spec.beta_ff is None else 0.0
-    return with_betas(spec, lambda_max)
+    if spec.beta_ff is not None:
+        return with_betas(spec, 0.0)
+    if spec.inner_sensitivity:
+        return with_betas(
+            spec, calibrated_lambda_max(scene.correlation(lags, spec.normalize, spec.noise_weighting), spec)
+        )
+    return with_betas(spec, scene.lambda_max(lags, spec.normalize, spec.noise_weighting))
+
+
+def calibrated_lambda_max(correlation: Array, spec: Spec) -> float:
+    """Of `(K+1, K+1, lags)`, as if the inner microphone were as sensitive as the reference one."""
+    gains = np.append(np.ones(len(correlation) - 1), 1 / spec.inner_gain)
+    return BlockToeplitz(correlation * np.outer(gains, gains)[..., None]).largest_eigenvalue()
 
 
 def with_betas(spec: Spec, lambda_max: float) -> Spec:
-    beta_ff = lambda_max * _EIGENVALUE_TO_BETA_FF if spec.beta_ff is None else spec.beta_ff
-    beta_fb = beta_ff * _BETA_FF_TO_BETA_FB if spec.beta_fb is None else spec.beta_fb
+    """The inner microphone's gain scales the cost, and the leakage channel's taps inversely; the defaults follow."""
+    power = spec.inner_gain**2
+    beta_ff = lambda_max * _EIGENVALUE_TO_BETA_FF * power if spec.beta_ff is None else spec.beta_ff
+    beta_fb = beta_ff * _BETA_FF_TO_BETA_FB * power if spec.beta_fb is None else spec.beta_fb
     return dataclasses.replace(spec, beta_ff=beta_ff, beta_fb=beta_fb)
 
 

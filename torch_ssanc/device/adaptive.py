@@ -8,13 +8,12 @@ from scipy import signal
 from ..acoustics.bands import weighted_correlation
 from ..designs.closed_form import NormalEquations
 from ..designs.constraints.margin import require_reachable
-from ..designs.quadratic_form import with_betas
+from ..designs.quadratic_form import calibrated_lambda_max, with_betas
 from ..ears import Ears
 from ..errors import InputError
 from ..filters.base import Filter, require_match
 from ..filters.fir import ControlFilter, require_fir
 from ..loop.stability import keeps_margin, loop_spectra, stability
-from ..numerics.toeplitz import BlockToeplitz
 from ..scene import Scene
 from ..spec import Spec
 from ..streaming.controller import Controller, Signals
@@ -121,7 +120,7 @@ class AdaptiveController(Controller):
 
     def _design(self, correlation: Array) -> ControlFilter | None:
         """A full search for `beta_fb` takes too long, so its factor is tracked: one step down, or up until it holds."""
-        spec = with_betas(self._spec, BlockToeplitz(correlation).largest_eigenvalue())
+        spec = with_betas(self._spec, calibrated_lambda_max(correlation, self._spec))
         equations = NormalEquations(correlation, self._talker, self._paths, spec, internal_model=self._model)
         self._caution = max(self._caution / _RELAX, 1.0)
         for _ in range(_MAX_ATTEMPTS):

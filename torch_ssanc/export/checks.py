@@ -25,6 +25,7 @@ from .latency import DeviceLatency
 OVERRIDE = "to export it anyway, pass allow_unstable (--allow-unstable)"
 _HARMLESS_AT_DC = 0.1
 _BASS_GAIN_MARGIN = 12  # dB
+_EQUALLY_SENSITIVE = 3  # dB
 _REMEDY = "use a form with more bits, design it for that word (chip.word), or accept the level with the limit's flag"
 
 
@@ -194,3 +195,14 @@ def wind_cautions(program: Program, checked: Ears) -> list[str]:
             if fade_margins([control, in_wind], checked)[0] < LEAST_MARGIN:
                 cautions.append(f"the mode {name} may howl in wind, where its outer microphones are turned down")
     return cautions
+
+
+def sensitivity_cautions(program: Program) -> list[str]:
+    """The protection compares the inner microphone's level with the outer ones', as they come from the converters."""
+    stated = [control.spec.inner_sensitivity for control in program.modes.values() if control.spec is not None]
+    if (difference := max(map(abs, stated), default=0.0)) > _EQUALLY_SENSITIVE:
+        return [
+            f"the protection takes the microphones as equally sensitive, and they are {difference:g} dB apart, so "
+            "it may trip falsely or late; level them with the converters' gains, and measure again"
+        ]
+    return []

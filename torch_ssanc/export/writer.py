@@ -30,6 +30,7 @@ from .checks import (
     bass_howl_cautions,
     latency_cautions,
     offset_cautions,
+    sensitivity_cautions,
     wind_cautions,
     with_feedback_model,
 )
@@ -204,7 +205,9 @@ def _export_program(program: Program, request: ExportRequest, verifications: Map
     cautions += latency_cautions(list(export.modes.values()), conditions[first], check, options.device_latency)
     cautions += offset_cautions(list(export.modes.values()))
     if program.ceiling is not None:
-        cautions += wind_cautions(program, checked) + bass_howl_cautions(program, checked)
+        cautions += (
+            wind_cautions(program, checked) + bass_howl_cautions(program, checked) + sensitivity_cautions(program)
+        )
     _finish(request.file, export.content, cautions)
     return check
 

@@ -26,7 +26,7 @@ _TENSORS = {  # by format version; a file has the lowest that holds it
 FORMAT_VERSION = max(_TENSORS)
 # There is one key, since safetensors orders several at random and equal filters should be equal files.
 _HEADER_KEY = "torch_ssanc"
-_LATER_FIELDS = ("noise_weighting", "hear_through")
+_LATER_FIELDS = ("noise_weighting", "hear_through", "inner_sensitivity")
 Filter = TypeVar("Filter")
 
 

@@ -8,9 +8,8 @@ from ..scene import Scene
 from ..spec import Spec
 from ..support.inputs import Array
 from .path_checks import check_leakage, check_paths, onsets
-from .wiring import check_channel_order, check_primary_level
+from .wiring import DEAD_BELOW, check_channel_order, check_primary_level, middle_lag
 
-_DEAD_BELOW = 1e-7  # in power, relative to the loudest microphone
 _CLIPPED_SHARE = 5e-4
 _FEWEST_SPANS = 5
 _WEAKEST_PATH = 0.1
@@ -29,8 +28,8 @@ def diagnose(scene: Scene, paths: Paths, spec: Spec) -> list[str]:
     findings += check_paths(paths, scene.sample_rate)
     if ears.primary is not None:
         findings += check_paths(ears.primary, scene.sample_rate, "Primary path", alike=False)
-        findings += check_leakage(ears.primary) + check_primary_level(ears.primary, scene.sample_rate)
-    elif swapped := check_channel_order(scene.mixture, scene.reference, scene.sample_rate):
+        findings += check_leakage(ears.primary) + check_primary_level(ears.primary / spec.inner_gain, scene.sample_rate)
+    elif swapped := check_channel_order(scene.mixture, scene.reference, scene.sample_rate, spec.inner_gain):
         return findings + swapped  # the rest would only repeat it in other words
     return findings + _reir_origin(scene) + _causality(scene, ears, spec) + _length_and_level(scene, paths, spec)
 
@@ -44,7 +43,7 @@ def _dead_or_clipped(name: str, audio: Array) -> list[str]:
     findings = []
     powers = audio.var(-1)
     for index, channel in enumerate(audio):
-        if powers[index] <= _DEAD_BELOW * powers.max():
+        if powers[index] <= DEAD_BELOW * powers.max():
             findings.append(f"Channel {index} of the {name} is dead: it carries no signal. Check that microphone.")
             continue
         at_limit = (channel == channel.max()) | (channel == channel.min())
@@ -100,11 +99,12 @@ def _length_and_level(scene: Scene, paths: Array, spec: Spec) -> list[str]:
             f"The audio has only {samples} samples, and filter and path together span {span}. "
             "The design will fit this recording and little else. Record for longer."
         )
-    peak = np.median(np.abs(fft.rfft(paths)).max(-1))
+    peak = np.median(np.abs(fft.rfft(paths)).max(-1)) / spec.inner_gain
     if spec.beta_ff is None and 0 < peak < _WEAKEST_PATH:
         findings.append(
             f"The paths peak at {20 * np.log10(peak):.0f} dB, and the default betas suit paths near 0 dB, "
-            "so the filter will do little. Scale the paths or lower beta_ff."
+            "so the filter will do little. If the inner microphone is that much less sensitive than the reference "
+            "one, set design.inner_sensitivity; else scale the paths or lower beta_ff."
         )
     return findings
 
@@ -119,5 +119,4 @@ def _acoustic_delay(scene: Scene, ears: Ears) -> int | None:
         return int(np.searchsorted(energy, energy[-1] / 2))
     size = fft.next_fast_len(2 * scene.reirs.shape[-1], real=True)
     spectra = fft.rfft(scene.central_reirs[[scene.reference, -1]], size)
-    energy = np.cumsum(fft.fftshift(fft.irfft(spectra[0].conj() * spectra[1], size)) ** 2)
-    return int(np.searchsorted(energy, energy[-1] / 2)) - size // 2 if energy[-1] > 0 else None
+    return middle_lag(spectra[0].conj() * spectra[1], size)

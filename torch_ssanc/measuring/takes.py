@@ -8,6 +8,7 @@ from scipy import fft, signal
 from ..errors import InputError
 from ..support.inputs import Array, fit_length
 from .identification import deconvolve_sweep, identify_path
+from .lost_samples import splice_in_sweep, wandering_delay
 from .spectra import LOW_ENOUGH, Band, taps_from_spectrum
 
 OCTAVES = 1000 * 2.0 ** np.arange(-5, 5)  # Hz
@@ -15,7 +16,6 @@ LEAST_EXPLAINED = 0.5  # this and the next are shares of the recording's energy
 WELL_EXPLAINED = 0.9
 _RUMBLE = 50.0  # Hz; what lies below is left out of the share
 _ARRIVAL = 0.002  # s to either side of a response's peak
-_PIECES = 8
 _MOST_LEAST_SQUARES_TAPS = 8192
 
 
@@ -69,6 +69,8 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
     expected = fit_length(signal.oaconvolve(played, found), len(heard))
     explained, snr = _agreement(expected, heard, rate, band)
     clipped = _is_clipped(heard, expected)
+    if is_sweep and not clipped and (splice := splice_in_sweep(played, heard, rate)):
+        raise InputError(f"{splice}; record it again, with a larger buffer")
     doubt = _diagnosis(played, heard, rate, taps, band, explained)
     if band is not None and start < taps:  # outside the band the fit is noise, so continue it from the inside
         frequencies = np.geomspace(max(band[0], 20.0), 0.97 * band[1], 600)
@@ -101,7 +103,7 @@ def _is_clipped(heard: Array, expected: Array) -> bool:
 def _diagnosis(played: Array, heard: Array, rate: int, taps: int, band: Band | None, explained: float) -> str | None:
     """Raises for a fault of timing or of the signal. Returns the cause of a low share that is neither."""
     share = f"the path explains {explained:.0%} of the recording"
-    if (fault := _timing_fault(played, heard, rate)) is not None:
+    if (fault := wandering_delay(played, heard, rate)) is not None:
         raise InputError(f"{share}: {fault}; play and record with one sound card, or use loopback")
     lag = _arrival(played, heard, rate, band)
 
@@ -148,29 +150,3 @@ def _arrival(played: Array, heard: Array, rate: int, band: Band | None) -> int |
     near, around = (energy[max(peak - width, 0) : peak + width] for width in (reach, 50 * reach))
     stands_out = near.mean() > 10 * np.percentile(around, 25) and energy[peak] > 100 * energy.mean()
     return peak - len(played) if stands_out else None
-
-
-def _timing_fault(played: Array, heard: Array, rate: int) -> str | None:
-    """Follow the delay through a take of noise. A sweep has one frequency at a time, and cannot show this."""
-    size = min(len(played), len(heard)) // _PIECES
-    if size < 512:
-        return None
-    sent, received = fft.rfft(np.reshape([x[: _PIECES * size] for x in (played, heard)], (2, _PIECES, size)), 2 * size)
-    centroids = np.abs(sent) ** 2 @ np.arange(size + 1) / (np.sum(np.abs(sent) ** 2, axis=-1) + 1e-30)
-    if centroids.max() > 2 * centroids.min():  # the spectrum moves from piece to piece, as a sweep's does
-        return None
-    cross = received * sent.conj()
-    arrivals = fft.irfft(cross / (np.abs(cross) + 1e-30))
-    if np.sum(np.abs(arrivals).max(-1) > 8 * arrivals.std(-1)) < _PIECES - 1:
-        return None
-    # Each piece's arrival against the clearest one's: the path cancels, and a change of delay is left.
-    shifts = fft.irfft(fft.rfft(arrivals) * fft.rfft(arrivals[np.abs(arrivals).max(-1).argmax()]).conj())
-    clear = shifts.max(-1) > 6 * shifts.std(-1)
-    lags = ((shifts.argmax(-1) + size) % (2 * size) - size)[clear]
-    places = size * np.flatnonzero(clear)
-    if len(lags) < 3 or np.ptp(lags) < 2:
-        return None
-    if np.abs(steps := np.diff(lags)).max() > 0.6 * np.ptp(lags):
-        where = places[np.abs(steps).argmax() + 1] / rate
-        return f"its delay jumps by {np.abs(steps).max()} samples near {where:.1f} s, so samples were lost"
-    return f"its delay moves by {abs(1e6 * np.polyfit(places, lags, 1)[0]):.0f} ppm, so the clocks drift"

@@ -51,6 +51,7 @@ class Basis(NamedTuple):
     places: list[str] = []  # noqa: RUF012 - the kind of each, if the scores are from several
     place_caution: str | None = None
     sd_of_direct_sound: bool = False  # else it is of the talker with the room's echoes
+    inner_sensitivity: float = 0.0
 
     @property
     def group(self) -> str:
@@ -154,6 +155,7 @@ class Findings:
             microphone_noise=self.config.evaluate.microphone_noise,
             places=problem.evaluation_scene.kinds if isinstance(problem.evaluation_scene, Places) else [],
             place_caution=problem.place_caution,
+            inner_sensitivity=problem.spec.inner_sensitivity,
             sd_of_direct_sound=problem.evaluation_scene.direct is not None,
         )
 

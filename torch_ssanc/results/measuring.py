@@ -88,7 +88,8 @@ class Bench:
 
     @cached_property
     def _curve_meter(self) -> CurveMeter:
-        return CurveMeter(self.scene, self.problem.spec.span(self.ears.reach))
+        spec = self.problem.spec
+        return CurveMeter(self.scene, spec.span(self.ears.reach), spec.inner_gain)
 
     def measure(self, batch: "Batch") -> Part:
         """The gain margin is in dB, and the delay margin in seconds."""

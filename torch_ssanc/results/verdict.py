@@ -115,8 +115,11 @@ def _sound(found: Findings) -> Iterator[str]:
 
 def _sensitivity(found: Findings) -> Iterator[str]:
     compares = any(fairest(found).spread(name) for name in ("isolation_a", "talker_level", "level_error"))
-    if compares and not found.basis.simulated:
-        yield "What is compared with outside takes the inner and the reference microphone as equally sensitive."
+    if compares and not (found.basis.simulated or found.basis.inner_sensitivity):
+        yield (
+            "What is compared with outside takes the inner and the reference microphone as equally sensitive; "
+            "see design.inner_sensitivity."
+        )
 
 
 def _attenuation(curves: Curves | None) -> list[str]:

@@ -31,9 +31,10 @@ class Curves(NamedTuple):
 class CurveMeter:
     """For a scene whose noise is known apart. Bands in which that noise is silent are left out."""
 
-    def __init__(self, scene: Scene, longest_response: int) -> None:
+    def __init__(self, scene: Scene, longest_response: int, inner_gain: float = 1.0) -> None:
         rate = scene.sample_rate
         self._scene = scene
+        self._inner_gain = inner_gain
         self._size = 1 << max(rate, 2 * longest_response).bit_length()
         self._noise = Spectra.untargeted(scene.periodogram("faded noise", self._size))
         edges = CURVE_EDGES[rate / 2 >= CURVE_EDGES]
@@ -68,6 +69,5 @@ class CurveMeter:
             on = off + added_power(response.plant, driven, cross)
             rows.append(np.vstack([off, on, driven / squared(response.difference)]) @ self._shares)
         off, on, speaker = np.maximum(np.stack(rows, axis=1), 1e-30 * self._outside)
-        return Curves(
-            self._frequencies, -decibels(off, self._outside), -decibels(on, off), decibels(speaker, self._outside)
-        )
+        passive = -decibels(off, self._inner_gain**2 * self._outside)
+        return Curves(self._frequencies, passive, -decibels(on, off), decibels(speaker, self._outside))

@@ -18,6 +18,7 @@ def gain_by_direction(control: Filter, responses: ArrayLike, paths: Paths, refer
     """`(J, D)`: the level at the ear in dB, over that at the reference microphone; NaN for an unstable ear.
 
     Bands are averaged by their importance for speech. A perfectly kept talker has `20 log10(alpha)`.
+    The filter's own `inner_sensitivity` is allowed for.
 
     Args:
         control: The filter.
@@ -43,4 +44,4 @@ def gain_by_direction(control: Filter, responses: ArrayLike, paths: Paths, refer
         leakage = plants.primary * x[:, plants.source]
         inner = leakage + loop.on(ears[row], plants.secondary).plant * (outer + loop.responses[-1] * leakage)
         gains[row] = importance_mean(decibels(band_sums(squared(inner), bins), outside))
-    return gains
+    return gains if control.spec is None else gains - control.spec.inner_sensitivity

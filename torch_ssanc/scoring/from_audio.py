@@ -69,7 +69,7 @@ def evaluate(
             one-third octaves from 100 Hz to 8 kHz, against that microphone), "talker_level" (the talker at the ear
             against that microphone, with bands weighted by importance), all in dB; and "pesq" and "estoi", as the
             change from the leakage.
-        spec: Gives `alpha` and `delay` of the speech target. By default the filter's own.
+        spec: Gives `alpha` and `delay` of the speech target, and `inner_sensitivity`. By default the filter's own.
         feedback, feedback_model: Acoustic feedback, as for `stability`.
     """
     require_match(control, scene.channels, scene.sample_rate)
@@ -92,7 +92,7 @@ def evaluate(
     adapts = isinstance(control, AdaptiveFilter)
     scored = slice(min(round(SETTLING * rate), inputs.shape[-1] // 2) if adapts else 0, None)
     target = band_spectrum(speech_target(inputs[0], scene.reference, spec)[scored], rate) if len(inputs) > 1 else 0.0
-    outside = Sound(inputs[:, scene.reference, scored], rate)
+    outside = Sound(spec.inner_gain * inputs[:, scene.reference, scored], rate)
     off = None
     if adapts:
         scores.missing |= {

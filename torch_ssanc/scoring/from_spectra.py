@@ -149,7 +149,8 @@ class SpectralScorer:
     def hear_through(self) -> Array:
         """As `attenuation`, `(ears, bands)`, for an ear that hears `alpha` times the reference microphone."""
         outside = self._signal("faded")[0].cross[self._scene.reference, self._scene.reference].real
-        return -decibels(self._spec.alpha**2 * self._shares @ outside, self._off("faded", np.arange(len(self._ears))))
+        passed = self._spec.target_gain**2 * self._shares @ outside
+        return -decibels(passed, self._off("faded", np.arange(len(self._ears))))
 
     def _sums(
         self, control: Filter, loop: str, rows: Array, signals: set[str], input_factors: Array | None = None
@@ -196,8 +197,8 @@ class SpectralScorer:
             if name == "error":
                 cross = self._signal("speech" if scene.direct is None else "direct")[0].cross
                 # The target's delay is applied on the coarse grid like the filter, so that their errors cancel.
-                wanted = spec.alpha * delay_response(spec.delay, self._size) * cross[:, scene.reference]
-                spectra = Spectra(cross, wanted, spec.alpha**2 * cross[scene.reference, scene.reference].real)
+                wanted = spec.target_gain * delay_response(spec.delay, self._size) * cross[:, scene.reference]
+                spectra = Spectra(cross, wanted, spec.target_gain**2 * cross[scene.reference, scene.reference].real)
             elif name == "a_weighted":
                 spectra = Spectra.untargeted(self._signal("noise")[0].cross * a_weighting(self.frequencies))
             else:
@@ -223,7 +224,7 @@ def overshoot_shares(scene: Scene, edges: Array) -> Array:
 def allowed_bands(scene: Scene, spec: Spec, noise: Spectra, plants: Plants, shares: Array) -> Array:
     """`(J or 1, bands)`: the energies that are 0 dB of overshoot."""
     outside = shares @ noise.cross[scene.reference, scene.reference].real
-    return allowed_noise(passive_power(noise, plants) @ shares.T, outside, scene.passed_gain(spec))
+    return allowed_noise(passive_power(noise, plants) @ shares.T, outside, scene.passed_gain(spec) * spec.inner_gain)
 
 
 @compiled

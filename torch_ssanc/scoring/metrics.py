@@ -30,7 +30,7 @@ class Trial(NamedTuple):
     spec: Spec
     ear: Ears
     closed: bool  # whether the loop is the true one
-    outside: Sound  # at the reference microphone
+    outside: Sound  # at the reference microphone, as the inner one would give it
     off: Sound  # at the inner microphone with the control off
     on: Sound
     loudspeaker: Callable[[], Array]
@@ -101,6 +101,10 @@ def _a_weighted_reduction(before: Sound, after: Sound) -> Array:
     return -decibels(after.a_weighted_noise, before.a_weighted_noise)
 
 
+def _hiss(trial: Trial) -> float:
+    return hiss(trial.control, trial.ear, trial.closed, trial.spec.inner_gain)[0]
+
+
 def _talker_level(trial: Trial) -> Array:
     outside = trial.outside.powers.speech_bands
     if not outside.size or not outside.all():
@@ -148,9 +152,7 @@ METRICS = {
     "isolation_a": Metric(
         "isolation, A-weighted (dB)", lambda trial: _a_weighted_reduction(trial.outside, trial.on), "noise"
     ),
-    "hiss": Metric(
-        "hiss (dB)", lambda trial: hiss(trial.control, trial.ear, trial.closed)[0], "nothing", needs_parts=False
-    ),
+    "hiss": Metric("hiss (dB)", _hiss, "nothing", needs_parts=False),
     "level_error": Metric("level error, RMS (dB)", _level_error, "noise"),
     "gain": Metric("peak gain (dB)", _peak_gain, "nothing", needs_parts=False, per_ear=False),
 }

@@ -70,7 +70,7 @@ class Sound:
 
 def speech_target(speech: Array, reference: int, spec: Spec) -> Array:
     """`alpha x_ref,s(n - delay)`, as long as the `(K+1, N)` speech."""
-    return fit_length(np.pad(spec.alpha * speech[reference], (spec.delay, 0)), speech.shape[-1])
+    return fit_length(np.pad(spec.target_gain * speech[reference], (spec.delay, 0)), speech.shape[-1])
 
 
 def band_spectrum(audio: Array, sample_rate: int) -> Array:

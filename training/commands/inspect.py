@@ -10,11 +10,12 @@ import torch_ssanc as ssanc
 from torch_ssanc import InputError
 from torch_ssanc.configuration.keys import Config, Source
 from torch_ssanc.configuration.loading import load_source
-from torch_ssanc.data.journal import Journal, keeping
+from torch_ssanc.data.journal import Journal, guess, keeping
 from torch_ssanc.data.sources import read_source
 from torch_ssanc.filters import Filter
 from torch_ssanc.jobs.fitting import checked_problems
 from torch_ssanc.jobs.run_folder import numbered, require_new
+from torch_ssanc.measuring.wiring import is_on_other_side
 from torch_ssanc.plot.drawing import figure_bytes
 from torch_ssanc.reports.responses import responses_figure, responses_table, takes_table
 from torch_ssanc.support.files import write_atomically
@@ -44,6 +45,7 @@ def inspect_file(source: Source, out: Path | None, overwrite: bool) -> None:
     target = _plot_file(out, overwrite)
     with keeping(Journal()) as journal:
         found = read_source(source, "file", None, guessed_rate=_ASSUMED_RATE)
+        _check_binaural(source, found)
     say("\n  ".join([f"Read {journal.sources['file']}.", *journal.facts]))
     rows = list(np.ndindex(found.data.shape[:-1]))
     columns = {"index": [" ".join(map(str, row)) for row in rows]}
@@ -61,6 +63,16 @@ def inspect_file(source: Source, out: Path | None, overwrite: bool) -> None:
         for index in range(found.data.shape[-2])
     }
     _finish(list(journal.guesses), groups if len(groups) <= 8 else {"responses": responses}, found.sample_rate, target)
+
+
+def _check_binaural(source: Source, found: ssanc.Responses) -> None:
+    """A SOFA file with two receivers has the left ear first."""
+    is_whole_sofa = found.files[0].suffix.lower() == ".sofa" and source.channels is None and source.select is None
+    if not is_whole_sofa or found.azimuths is None or found.data.shape[1:-1] != (2,):
+        return
+    ears = {"left": found.data[:, 0], "right": found.data[:, 1]}
+    if all(is_on_other_side(heard, found.azimuths, side, found.sample_rate) for side, heard in ears.items()):
+        guess("Sound from the left reaches the right ear first, so the azimuths are mirrored; see clockwise.")
 
 
 def inspect_configuration(config: Config, out: Path | None, overwrite: bool) -> None:

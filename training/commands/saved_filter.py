@@ -112,6 +112,8 @@ def problem_of(control: Filter, arguments: Namespace, config: Config, known: Seq
     designed_with = ({} if control.spec is None else vars(control.spec)) | {"sd_target": None}
     # The betas are worked out anew for this scene, and a stabilized filter's were raised anyway.
     skipped = {"beta_ff", "beta_fb", *(key.removeprefix("design.") for key in arguments.flags)}
+    if config.design.inner_sensitivity:  # that is a fact about the data
+        skipped.add("inner_sensitivity")
     own: dict[str, Any] = {name: value for name, value in designed_with.items() if name not in skipped}
     if isinstance(control, ControlFilter | FirPostFilter):
         own |= {"taps": control.weight.shape[-1], "latency_ff": control.latency_ff, "latency_fb": control.latency_fb}

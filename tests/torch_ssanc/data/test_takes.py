@@ -171,3 +171,21 @@ def test_joined_microphones_with_channels_and_a_list_on_the_command_line(tmp_pat
     assert "shape (4, 3, 64)" in load_problems(load_config(tmp_path / "lab.yaml"))[0].journal.sources["scene.responses"]
     assert main(["inspect", str(tmp_path / "paths.npy"), "--channels", "0,2", "--out", str(tmp_path / "plot.png")]) == 0
     assert f"shape (2, {TAPS})" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("where", "count"), [(7000, 64), (12_345, 11), (20_160, 256), (15_000, -37)])
+def test_samples_lost_or_repeated_in_a_sweep(tmp_path, where, count):
+    write_takes(tmp_path, SWEEP)
+    take = soundfile.read(tmp_path / "take1.wav")[0]
+    soundfile.write(
+        tmp_path / "take1.wav", np.resize(np.r_[take[:where], take[where + count :]], len(take)), RATE, "FLOAT"
+    )
+    with pytest.raises(ssanc.InputError, match=rf"take1.wav: its sweep jumps near {where / RATE:.2f} s, so samples"):
+        read(tmp_path)
+
+
+def test_a_knock_is_no_lost_sample_and_a_loopback_makes_up_for_one(tmp_path):
+    write_takes(tmp_path, SWEEP, lambda y: y + 0.05 * signal.unit_impulse(len(y), 12_000))
+    assert relative_error(read(tmp_path)[0].data, G) < 0.1
+    write_takes(tmp_path, SWEEP, lambda y: np.r_[y[:9000], y[9040:], np.zeros(40)], loopback=True)
+    assert relative_error(read(tmp_path, "loopback")[0].data, G) < 0.2

@@ -68,7 +68,7 @@ def test_short_audio_weak_paths_and_channel_order_are_named(quick):
     scene = quick.scene
     short = ssanc.Scene.from_mixture(scene.mixture[:, :900], scene.reirs[::-1], scene.anticausal, 2, scene.sample_rate)
     found = " ".join(ssanc.diagnose(short, 1e-3 * quick.ears.paths, quick.spec))
-    assert all(words in found for words in ("only 900 samples", "Scale the paths"))
+    assert all(words in found for words in ("only 900 samples", "scale the paths"))
     late = np.roll(scene.reirs, -40, axis=-1) * (np.arange(5) == 4)[:, None] + scene.reirs * (np.arange(5) < 4)[:, None]
     swapped = ssanc.Scene.from_mixture(scene.mixture, late, scene.anticausal, 2, scene.sample_rate)
     assert "last channel" in ssanc.diagnose(swapped, quick.ears.paths, quick.spec)[0]

@@ -9,6 +9,9 @@ from scipy import signal
 import torch_ssanc as ssanc
 from torch_ssanc.data.journal import Journal, keeping
 from torch_ssanc.data.pairing import check_pairing
+from torch_ssanc.support.inputs import join_rows
+from torch_ssanc.synthetic.room import Listener
+from training.cli import main
 
 RATE = 24_000
 SPEC = ssanc.Spec(taps=32, latency_ff=0, latency_fb=0)
@@ -76,3 +79,35 @@ def test_files_that_pair_otherwise_by_name(first, second, partner):
     with keeping(Journal()) as journal:
         check_pairing("a", [Path(name) for name in first.split()], "b", [Path(name) for name in second.split()])
     assert [f"belongs with {partner}." in text for text in journal.guesses] == [True] * bool(partner)
+
+
+def head_problem(folder, changes=(), names=True, sense=1):
+    """Two outer microphones and the right inner one, stored as (taps, microphones, directions)."""
+    azimuths = np.arange(0.0, 360, 45)
+    listener = Listener([90, 270], t60=0, sample_rate=RATE)
+    responses = join_rows(*(listener.responses(sense * each, 1.0)[None, [0, 1, 3]] for each in azimuths))
+    np.savez(folder / "head.npz", ir=responses.T, fs=RATE, **({"azimuth": azimuths} if names else {}))
+    np.savez(folder / "g.npz", g=G.reshape(2, 5, -1), fs=RATE)
+    scene = {"responses": "head.npz", "duration": 1, "talker": {"audio": "none"}, "noises": [{"azimuth": 45}]}
+    return ssanc.Problem.load({"root": folder, "scene": scene, "paths.files": "g.npz"}, dict(changes))
+
+
+@pytest.mark.parametrize(
+    ("sense", "changes", "warned"),
+    [(1, {}, False), (-1, {}, True), (-1, {"scene.responses.clockwise": True}, False), (1, {"ear": "left"}, True)],
+)
+def test_mirrored_azimuths(tmp_path, sense, changes, warned):
+    assert ("other way round" in " ".join(head_problem(tmp_path, changes, sense=sense).warnings)) == warned
+
+
+def test_the_azimuths_tell_directions_from_microphones_and_merged_axes_are_named(tmp_path):
+    named = head_problem(tmp_path)
+    given = head_problem(tmp_path, {"scene.azimuths": list(range(0, 360, 45))}, names=False)
+    np.testing.assert_array_equal(given.scene.noise, named.scene.noise)
+    assert named.scene.channels == 3 and "axes of 2 and 5 responses were merged" in " ".join(named.journal.facts)
+
+
+def test_inspect_finds_the_mirrored_public_set(data, tmp_path, capsys):
+    for name, mirrored in (("UniS_Anechoic_BRIR_48k", True), ("mit_kemar_normal_pinna", False)):
+        main(["inspect", str(data / "sofa" / f"{name}.sofa"), "--out", str(tmp_path / f"{name}.png")])
+        assert ("mirrored" in "".join(capsys.readouterr())) == mirrored

@@ -49,7 +49,8 @@ class Objective:
         spec = resolve(request.scene, asked, request.ears.secondary.shape[-1])
         if request.limits.gain is not None and asked.beta_ff is None:
             beta = _BETA_UNDER_GAIN_LIMIT * (spec.beta_ff or 0.0)
-            spec = dataclasses.replace(spec, beta_ff=beta, beta_fb=beta if asked.beta_fb is None else asked.beta_fb)
+            beta_fb = beta * spec.inner_gain**2 if asked.beta_fb is None else asked.beta_fb
+            spec = dataclasses.replace(spec, beta_ff=beta, beta_fb=beta_fb)
         return cls(request, spec, request.ears, request.weights)
 
     @property

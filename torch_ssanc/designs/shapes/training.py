@@ -11,7 +11,7 @@ from ...acoustics.powers import squared
 from ...chip import Chip
 from ...filters.adaptive import AdaptiveFilter
 from ...numerics.blocker import split_blocker
-from ...scoring.hiss import hiss_weights
+from ...scoring.hiss import channel_weights, hiss_weights
 from ...support.inputs import Array
 from ..descent.section_space import SectionCoordinates
 from ..grid_cost import GridEars
@@ -158,7 +158,8 @@ class ShapeTraining(nn.Module):
         excess = _beyond(gains, -_LIMIT_ROOM).sum()
         if request.limits.hiss is not None:
             plants = squared(steady.sound(responses, steady.ears).plant) * self._hiss_weights
-            hiss = _decibels(squared(corners).sum(1) @ plants.T, 1.0).max()
+            own_noise = torch.from_numpy(channel_weights(len(responses), request.spec.inner_gain))
+            hiss = _decibels((own_noise[:, None] * squared(corners)).sum(1) @ plants.T, 1.0).max()
             excess = excess + _beyond(hiss, request.limits.hiss - _LIMIT_ROOM)
         if request.checked.has_feedback:
             residuals = torch.from_numpy(steady.grid.residuals(request.checked, np.zeros(1)))
