@@ -1,1 +1,1 @@
-"""Measurements behind the figures in docs/results.md."""
+"""The measurements that write the tables of docs/results.md."""

@@ -1,7 +1,5 @@
-"""Biquads on the measured earbud's held-out ears, over seeds and in fixed-point C: `python -m benchmarks.biquads`."""
+"""Biquads against FIR filters on the measured earbud's held-out ears: `python -m benchmarks.biquads`."""
 
-import dataclasses
-import functools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,37 +7,33 @@ from pathlib import Path
 import numpy as np
 
 import torch_ssanc as ssanc
-from benchmarks.measuring import DATA, print_table, timed
+from benchmarks.measuring import DATA
+from benchmarks.tables import write_table
 from tests.torch_ssanc.export.compiled import CompiledFilter
 
-_METRICS = ("nr", "sd", "snr_gain", "overshoot")
+_METRICS = ("nr", "nr_a", "sd", "overshoot")
 _CASES = {
-    "plain": (DATA / "plain" / "plain.yaml", {}, ssanc.Chip(6, 192_000)),
-    "talker": (DATA / "reference" / "reference.yaml", {"design.mu": 1, "design.delay": 16}, ssanc.Chip(8)),
+    "plain cancelling; 6 + 6 at 192 kHz": (DATA / "plain" / "plain.yaml", {}, ssanc.Chip(6, 192_000)),
+    "talker at mu = 1; 8 a channel": (
+        DATA / "reference" / "reference.yaml",
+        {"design.mu": 1, "design.delay": 16},
+        ssanc.Chip(8),
+    ),
 }
 
 
 def rows() -> Iterator[list[str]]:
-    for case, (file, flags, chip) in _CASES.items():
-        problem = ssanc.Problem.load(file, flags)
-        ears = problem.ears
-        given = (problem.scene, ears.at(ears.design), problem.spec)
-        shared = {"guard": ears.guard_ears, "limits": problem.limits}
-        design = functools.partial(ssanc.design_biquads, *given, **shared)
-        designs = {
-            "stabilized FIR": functools.partial(ssanc.stabilize, *given, **shared),
-            "biquads, closed form": functools.partial(design, chip, starts=0),
-            **{f"biquads, seed {seed}": functools.partial(design, chip, seed=seed) for seed in range(5)},
-            "biquads at 384 kHz": functools.partial(design, dataclasses.replace(chip, sample_rate=384_000)),
-        }
-        for name, make in designs.items():
-            seconds, control = timed(make, 1, warm_up=False)
-            scores = ssanc.evaluate(control, problem.evaluation_scene, ears.at(ears.held_out), metrics=_METRICS)
-            nr, sd, snr = (f"{scores[metric].mean():.2f}".replace("nan", "") for metric in _METRICS[:3])
-            worst = [f"{scores['nr'].min():.1f}", sd, snr, f"{scores['overshoot'].max():.1f}"]
-            loop = [f"{control.record['stability']['margin']:.3f}", str(np.sum(~scores.stable))]
-            in_c = " / ".join(f"{_in_c(problem, control, bits):.2f}" for bits in (None, 32)) if "seed 0" in name else ""
-            yield [case, name, nr, *worst, *loop, f"{control.multiplications() / 1e6:.1f}", f"{seconds:.1f}", in_c]
+    for case, (file, changes, chip) in _CASES.items():
+        result = ssanc.fit(file, changes | {"chip": chip})
+        problem = result.problem
+        for name, title in {"stabilized": "FIR, closed form", "refined": "FIR, refined", "biquads": "biquads"}.items():
+            control, unseen = result.filters[name], problem.ears[problem.ears.held_out]
+            scores = ssanc.evaluate(control, problem.evaluation_scene, unseen, metrics=_METRICS)
+            nr, nr_a, sd, overshoot = (scores[metric][scores.stable] for metric in _METRICS)
+            means = [f"{nr.mean():.1f} ({nr.min():.1f})", f"{nr_a.mean():.1f}", f"{sd.mean():.1f}".replace("nan", "")]
+            in_c = f"{_in_c(problem, control, 32):.1f}" if name == "biquads" else ""
+            millions = f"{control.multiplications() / 1e6:.1f}"
+            yield [case, title, *means, f"{overshoot.max():.1f}", millions, in_c, str(np.sum(~scores.stable))]
 
 
 def _in_c(problem: ssanc.Problem, control: ssanc.BiquadFilter, bits: int | None) -> float:
@@ -59,5 +53,5 @@ def _in_c(problem: ssanc.Problem, control: ssanc.BiquadFilter, bits: int | None)
 
 
 if __name__ == "__main__":
-    scores = ["NR", "worst ear", "SD", "SNR gain", "overshoot", "margin", "unstable"]
-    print_table(["scene", "filter", *scores, "million mult./s", "seconds", "NR in C, float / fixed"], rows())
+    scores = ["NR (worst ear)", "NR (A)", "SD", "overshoot", "million mult./s", "NR in fixed-point C", "ears that howl"]
+    write_table("biquads", ["job", "filter", *scores], rows())

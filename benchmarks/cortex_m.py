@@ -1,6 +1,6 @@
 """Instructions on an emulated Cortex-M4: `python -m benchmarks.cortex_m [RUN_FOLDER ...]`.
 
-Without a folder it designs the measured earbud's program. It needs arm-none-eabi-gcc and unicorn. Set `CMSIS_DSP` to
+Without a folder it designs the shipped `earbud`. It needs arm-none-eabi-gcc and unicorn. Set `CMSIS_DSP` to
 the unpacked source distribution of the package cmsisdsp, to count its kernels too.
 """
 
@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import torch_ssanc as ssanc
-from benchmarks.earbud import measured_program
-from benchmarks.measuring import print_table
+from benchmarks.earbud import measured_program, shipped_program
+from benchmarks.tables import print_table, write_table
 from tests.torch_ssanc.export.cortex_m import DRIVER, PLAIN, WITH_MUSIC, CortexM4
 from torch_ssanc.streaming.program import Timing
 from torch_ssanc.streaming.program_controller import update_interval
@@ -117,23 +117,30 @@ def _per_sample(chip: CortexM4, channels: int, bits: int | None, function: str) 
     return chip.count(function, *_buffers(channels, bits, _COUNTED)) / _COUNTED
 
 
-def cmsis_rows(source: Path, folder: Path) -> Iterator[list[str]]:
+def cmsis_rows(own: ssanc.BiquadFilter, source: Path, folder: Path) -> Iterator[list[str]]:
     """6 + 6 biquads, one sample at a time, as a control loop has to run them."""
+    for title, bits in (("32-bit fixed point", 32), ("float", None)):
+        counted = _each_sample(_chip(own, folder, bits, PLAIN), own.channels, bits)
+        yield [f"exported in {title}, with DC blockers", f"{np.mean(counted):.0f}"]
+    source = source.resolve()
     (folder / "cmsis.c").write_text(_CMSIS)
     files = [source / "Source" / "FilteringFunctions" / f"{name}.c" for name in _KERNELS.values()]
     flags = ["-D__GNUC_PYTHON__", f"-I{source / 'Include'}", f"-I{source / 'PrivateInclude'}"]
     chip = CortexM4(folder, "cmsis.c", *files, flags=flags)
     for function, name in _KERNELS.items():
-        yield [name, f"{_per_sample(chip, 2, None if function == 'f32' else 32, function):.0f}"]
+        yield [f"`{name}`", f"{_per_sample(chip, 2, None if function == 'f32' else 32, function):.0f}"]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        for each in [ssanc.Program.load(run, protect=True) for run in sys.argv[1:]] or [measured_program(scratch)]:
-            print_table(
-                ["instructions: mean, dearest", "fixed point", "float", "least MHz"], program_rows(each, scratch)
-            )
+        headings = ["code", "fixed point: mean, dearest", "float: mean, dearest", "least clock (MHz): fixed, float"]
+        for run in sys.argv[1:]:
+            print_table(headings, program_rows(ssanc.Program.load(run, protect=True), scratch))
+        if not sys.argv[1:]:
+            write_table("cortex", headings, program_rows(shipped_program(scratch), scratch))
         if "CMSIS_DSP" in os.environ:
-            rows = cmsis_rows(Path(os.environ["CMSIS_DSP"]).resolve(), scratch)
-            print_table(["CMSIS-DSP kernel, 6 + 6 biquads", "instructions a sample"], rows)
+            own = measured_program(scratch).first.fixed()
+            write_table(
+                "cmsis", ["code", "instructions a sample"], cmsis_rows(own, Path(os.environ["CMSIS_DSP"]), scratch)
+            )

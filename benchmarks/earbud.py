@@ -1,12 +1,11 @@
 """The whole program in fixed-point C, in the closed loop on the measured earbud's held-out ears.
 
-`python -m benchmarks.earbud [CHECK ...]` designs the modes and takes about five minutes. Set `SSANC_RUN` to keep them
+`python -m benchmarks.earbud` designs the modes and takes about five minutes. Set `SSANC_RUN` to keep them
 in that folder.
 """
 
 import functools
 import os
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,10 +14,12 @@ import numpy as np
 from scipy import signal
 
 import torch_ssanc as ssanc
-from benchmarks.measuring import DATA, print_table
+from benchmarks.measuring import DATA
+from benchmarks.tables import write_table
 from tests.torch_ssanc.export import sounds
 from tests.torch_ssanc.export.compiled_program import CompiledProgram, Trace
 from torch_ssanc.numerics.resampling import resample_audio
+from torch_ssanc.scoring.own_voice import own_voice_reduction
 
 PLAIN, RATE, LEVEL = DATA / "plain" / "plain.yaml", 192_000, -20.0
 _MODES = {
@@ -49,7 +50,7 @@ def shipped_program(scratch: Path) -> ssanc.Program:
 
 class Bench:
     def __init__(self, folder: Path) -> None:
-        problem = ssanc.Problem.load(PLAIN)
+        self.problem = problem = ssanc.Problem.load(PLAIN)
         ears, self.program = problem.ears, measured_program(folder)
         self.device = CompiledProgram(self.program, folder, bits=32, paths=ears.at(ears.design), scene=problem.scene)
         self.ears = [ears.at(index).at_rate(RATE) for index in ears.held_out]
@@ -66,8 +67,11 @@ class Bench:
         levels = functools.partial(sounds.band_levels, rate=RATE, centres=bands)
         errors = [levels(self.run(outside, ear, "hear_through").inner[RATE // 2 :]) for ear in self.ears]
         errors = np.array(errors) - levels(outside[RATE // 2 :])
-        yield ["hear-through: worst band's mean error", f"{np.abs(errors.mean(0)).max():.2f} dB"]
-        yield ["hear-through: RMS over ears and bands", f"{np.sqrt(np.mean(errors**2)):.2f} dB"]
+        yield [
+            "hear-through against outside, 100 Hz to 8 kHz: mean error in the worst band",
+            f"{np.abs(errors.mean(0)).max():.2f} dB",
+        ]
+        yield ["the same, as RMS over ears and bands", f"{np.sqrt(np.mean(errors**2)):.2f} dB"]
 
     def music(self) -> Rows:
         music, bands = sounds.peaking_at(LEVEL, sounds.pink(2 * RATE, RATE)), sounds.thirds(50, 10_000)
@@ -76,7 +80,10 @@ class Bench:
             return sounds.band_levels(self.run(0 * music, ear, mode, music=music).inner[RATE // 2 :], RATE, bands)
 
         errors = np.mean([levels(ear, "cancel") - levels(ear, "off") for ear in self.ears], axis=0)
-        yield ["music while cancelling: worst band's mean error", f"{np.abs(errors).max():.2f} dB"]
+        yield [
+            "music while cancelling against the control off, 50 Hz to 10 kHz: mean error in the worst band",
+            f"{np.abs(errors).max():.2f} dB",
+        ]
 
     def switch(self) -> Rows:
         outside, start, excess, left = self.traffic[: 4 * RATE // 5], RATE // 2, [], []
@@ -91,8 +98,16 @@ class Bench:
                     trace = self.run(outside, ear, modes={0: old, start: new})
                     excess.append(np.max(powers(trace.inner)[:, during].max(-1) / np.maximum(steady[old], steady[new])))
                     left += [np.abs(trace.loudspeaker[after]).max()] if new == "off" else []
-        yield ["a switch: loudest band over the louder mode", f"{10 * np.log10(max(excess)):.2f} dB"]
-        yield ["a switch to off: the loudspeaker after 100 ms", f"{max(left):g}"]
+        yield ["a switch of modes: largest rise of a band over the louder mode", f"{10 * np.log10(max(excess)):.2f} dB"]
+        yield ["a switch to off: the loudspeaker's signal after 100 ms", f"{max(left):g}"]
+
+    def own_voice(self) -> Rows:
+        """From the frequency responses, and not from the C code."""
+        ears = self.problem.ears[self.problem.ears.held_out]
+        for name, control in self.program.modes.items():
+            reduction = own_voice_reduction(control, ears)
+            label = f"{name}: reduction of the wearer's voice, 125 to 500 Hz (worst ear)"
+            yield [label, f"{reduction.mean():.1f} ({reduction.min():.1f}) dB"]
 
 
 def leakage(outside: np.ndarray, ear: ssanc.Ears) -> np.ndarray:
@@ -102,5 +117,5 @@ def leakage(outside: np.ndarray, ear: ssanc.Ears) -> np.ndarray:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch))
-        checks = sys.argv[1:] or ["hear_through", "music", "switch"]
-        print_table(["check", "result"], (row for check in checks for row in getattr(bench, check)()))
+        checks = bench.hear_through, bench.music, bench.switch, bench.own_voice
+        write_table("earbud", ["check", "result"], (row for check in checks for row in check()))

@@ -8,15 +8,19 @@ import numpy as np
 
 import torch_ssanc as ssanc
 from benchmarks.earbud import PLAIN, RATE
-from benchmarks.measuring import DATA, print_table, timed
+from benchmarks.measuring import DATA
+from benchmarks.tables import write_table
 
 _TALKER = {"design.alpha": 1, "design.weighting": "importance"}
-_SCENES = {"simulated, 4 outer microphones": "default", "measured, 2": DATA / "reference" / "reference.yaml"}
+_SCENES = {
+    "simulated, 4 outer microphones": "default",
+    "measured, 2 outer microphones": DATA / "reference" / "reference.yaml",
+}
 _PARTS = ssanc.Tolerance(gain=1, delay=5)
 _CASES = {
     "20 dB of gain, 6 dB of overshoot": ({}, None),
-    "and hiss -10 dB, within 1 dB and 5 µs": ({"hiss": -10}, _PARTS),
-    "or at most 10 dB of gain below 10 Hz": ({"gain": [[10, 10], [40, 20]]}, None),
+    "the same, with hiss under -10 dB and parts within 1 dB and 5 µs": ({"hiss": -10}, _PARTS),
+    "the first, with at most 10 dB of gain below 10 Hz": ({"gain": [[10, 10], [40, 20]]}, None),
 }
 
 
@@ -33,36 +37,32 @@ def weighting() -> None:
                 means = [f"{scores[metric].mean():.{3 if metric == 'estoi' else 1}f}" for metric in metrics]
                 yield [name, f"`{curve}`", *means]
 
-    print_table(["scene", "noise weighting", "SD", "NR", "NR (A)", "SNR gain", "ESTOI gain"], rows())
+    write_table("weighting", ["scene", "noise weighting", "SD", "NR", "NR (A)", "SNR gain", "ESTOI gain"], rows())
 
 
 def parts() -> None:
     problem = ssanc.Problem.load(PLAIN)
     ears, metrics = problem.ears, ["nr", "nr_a", "isolation_a", "hiss", "overshoot"]
     folds = np.random.default_rng(0).permutation(ears.people.max() + 1)[ears.people] % 5
-    splits = {"held out": [ears.held_out], "5 folds": [np.flatnonzero(folds == fold) for fold in range(5)]}
 
     def scored(unseen: np.ndarray, limits: ssanc.Limits, tolerance: ssanc.Tolerance | None) -> np.ndarray:
         seen, chip = ears.at(np.setdiff1d(np.arange(len(ears)), unseen)), ssanc.Chip(6, RATE)
         asked = {"guard": ears.guard_ears, "limits": limits, "tolerance": tolerance}
-        seconds, control = timed(
-            lambda: ssanc.design_biquads(problem.scene, seen, problem.spec, chip, **asked), 1, False
-        )
+        control = ssanc.design_biquads(problem.scene, seen, problem.spec, chip, **asked)
         scores = ssanc.evaluate(control, problem.evaluation_scene, ears.at(unseen), metrics=metrics)
-        return np.array([*(scores[metric] for metric in metrics), np.full(len(unseen), seconds)])
+        return np.array([scores[metric] for metric in metrics])
 
     def rows() -> Iterator[list[str]]:
         for name, (changes, tolerance) in _CASES.items():
             limits = dataclasses.replace(problem.limits, **changes)
-            for split, groups in splits.items():
-                pooled = np.hstack([scored(unseen, limits, tolerance) for unseen in groups])
-                nr, nr_a, isolation, hiss, overshoot, seconds = pooled[:, np.isfinite(pooled[0])]
-                reductions = [f"{each.mean():.1f} ({each.min():.1f})" for each in (nr, nr_a)]
-                rest = [f"{each:.1f}" for each in (isolation.mean(), hiss.mean(), overshoot.max(), seconds.mean())]
-                yield [name, split, *reductions, *rest, str(np.isnan(pooled[0]).sum())]
+            pooled = np.hstack([scored(np.flatnonzero(folds == fold), limits, tolerance) for fold in range(5)])
+            nr, nr_a, isolation, hiss, overshoot = pooled[:, np.isfinite(pooled[0])]
+            reductions = [f"{each.mean():.1f} ({each.min():.1f})" for each in (nr_a, nr)]
+            rest = [f"{each:.1f}" for each in (isolation.mean(), hiss.mean(), overshoot.max())]
+            yield [name, *reductions, *rest, str(np.isnan(pooled[0]).sum())]
 
-    headings = ["NR (worst)", "NR (A) (worst)", "isolation (A)", "hiss", "overshoot", "seconds", "unstable"]
-    print_table(["limits", "ears", *headings], rows())
+    headings = ["NR (A) (worst ear)", "NR (worst ear)", "isolation (A)", "hiss", "overshoot", "ears that howl"]
+    write_table("parts", ["limits", *headings], rows())
 
 
 if __name__ == "__main__":

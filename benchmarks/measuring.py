@@ -5,7 +5,7 @@ import os
 import re
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -35,13 +35,6 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]
 
 def relative_error(actual: Any, expected: Any) -> float:
     return float(np.linalg.norm(np.asarray(actual) - np.asarray(expected)) / np.linalg.norm(expected))
-
-
-def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
-    headings = list(headings)
-    print(f"\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def _with_memory(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

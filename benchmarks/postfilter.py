@@ -1,11 +1,9 @@
-"""The post-filter against its baselines: `python -m benchmarks.postfilter [simulated] [measured] [FOLDER]`.
+"""The post-filter against its baselines: `python -m benchmarks.postfilter`.
 
 The test places are those of `benchmarks.places`. The Wiener gain is tuned in the training's places. One setting
-of each baseline then gives it the post-filter's talker level in the test. It takes about ten minutes, and
-saves the filters in FOLDER if that is given.
+of each baseline then gives it the post-filter's talker level in the test. It takes about ten minutes.
 """
 
-import sys
 import tempfile
 import time
 import warnings
@@ -19,8 +17,9 @@ import torch
 from scipy import optimize
 
 import torch_ssanc as ssanc
-from benchmarks.measuring import DATA, print_table
-from benchmarks.places import UNSEEN
+from benchmarks.measuring import DATA
+from benchmarks.places import UNSEEN, cells
+from benchmarks.tables import side_by_side, write_table
 from tests.torch_ssanc.export.compiled import CompiledFilter
 from torch_ssanc.acoustics.bands import band_shares
 from torch_ssanc.designs.postfilter.examples import ExampleMaker
@@ -75,7 +74,7 @@ class Bench:
         result = ssanc.fit(config, changes | {"test_scene": UNSEEN, "postfilter.bands": 0})
         self.problem = problem = result.problem
         self.request = problem.request(problem.ears.design)
-        self.filters = {"closed form": result.filters["analytic"], "refined": result.control}
+        self.filters = {"its fixed filter alone": result.control}
         keys, started = problem.config.postfilter, time.perf_counter()
         start = untrained_postfilter(self.request, result.control, 5, keys.seed)
         lessons = Lessons(TrainingSounds(), keys.places, keys.steps, keys.talker_weight, keys.seed)
@@ -118,16 +117,13 @@ class Bench:
 
     def scores(self) -> Iterator[list[str]]:
         scene, spec = self.problem.scene, self.problem.spec
-        self.filters["fixed, at its talker level"] = self.at_the_same_level(
+        self.filters["baseline: fixed"] = self.at_the_same_level(
             lambda decades: ssanc.design(scene, self.request.ears, replace(spec, mu=10**decades)), -1, 1.5
         )
-        self.filters["Wiener gain, at its talker level"] = self.with_wiener_gain()
+        self.filters["baseline: Wiener gain"] = self.with_wiener_gain()
         ears = self.problem.ears[self.problem.ears.held_out]
         for name, control in self.filters.items():
-            scores = ssanc.evaluate(control, self.problem.test_scene, ears, metrics=_METRICS)
-            means = [f"{scores[each][scores.stable].mean():z.{3 if each == 'estoi' else 1}f}" for each in _METRICS]
-            worst = scores.by_place["snr_gain"][scores.stable].mean(0).min()
-            yield [name, f"{means[0]} ({worst:z.1f})", *means[1:], str(sum(~scores.stable))]
+            yield [name, *cells(ssanc.evaluate(control, self.problem.test_scene, ears, metrics=_METRICS))]
 
     def checks(self, folder: Path) -> Iterator[list[str]]:
         control, problem = self.control, self.problem
@@ -149,7 +145,7 @@ class Bench:
                     ]
                     losses.append(levels[0]["talker_level"][0] - levels[1]["talker_level"][0])
         yield [
-            "the talker alone at -60 to -20 dB FS: quieter by",
+            "eight real voices alone, at -60 to -20 dB FS: how much it turns them down",
             f"{np.mean(losses):.2f} dB; at most {max(losses):.2f}",
         ]
         with warnings.catch_warnings(action="ignore", category=ssanc.DesignWarning):
@@ -161,19 +157,15 @@ class Bench:
             errors.append([np.std(in_c) / np.std(in_python), np.std(in_c - in_python) / np.std(in_python)])
         level, difference = (20 * np.log10(errors)).T
         yield [
-            "fixed-point C against Python: level; difference",
+            "fixed-point C against Python at the ear: change of level; size of the difference",
             f"{abs(level).max():.3f} dB; {difference.max():.0f} dB",
         ]
 
 
 if __name__ == "__main__":
-    words = sys.argv[1:]
-    for device in [word for word in words if word in _DEVICES] or _DEVICES:
-        bench = Bench(device)
-        headings = ["SNR gain (worst place)", "NR (A)", "talker level", "ESTOI gain", "howls on"]
-        print_table([device, *headings], bench.scores())
-        with tempfile.TemporaryDirectory() as scratch:
-            print_table([device, "result"], bench.checks(Path(scratch)))
-        for folder in set(words) - set(_DEVICES):
-            for number, control in enumerate(bench.filters.values()):
-                torch.save(control, Path(folder, f"{device}{number}.pt"))
+    benches = {device: Bench(device) for device in _DEVICES}
+    headings = ["device", "filter", "SNR gain (worst place)", "NR (A)", "talker level", "ESTOI gain", "ears that howl"]
+    write_table("postfilter", headings, ([name, *row] for name, bench in benches.items() for row in bench.scores()))
+    with tempfile.TemporaryDirectory() as scratch:
+        columns = [dict(bench.checks(Path(scratch))) for bench in benches.values()]
+    write_table("postfilter checks", ["check", *benches], side_by_side(columns))

@@ -2,6 +2,7 @@
 
 It runs on the held-out ears and with the recordings that set none of its constants; with `tuning`, on the others.
 Runs alternate between float and fixed point. `SSANC_RUN` and `SSANC_SHIPPED_RUN` keep the designs in those folders.
+Only a run without arguments writes the table.
 """
 
 import itertools
@@ -17,7 +18,8 @@ from scipy import fft
 
 import torch_ssanc as ssanc
 from benchmarks.earbud import PLAIN, RATE, leakage, measured_program, shipped_program
-from benchmarks.measuring import DATA, print_table
+from benchmarks.measuring import DATA
+from benchmarks.tables import print_table, side_by_side, write_table
 from tests.torch_ssanc.export import sounds
 from tests.torch_ssanc.export.compiled_program import BLOCK, CompiledProgram, Trace
 from tests.torch_ssanc.export.sounds import decibels, peaking_at
@@ -113,7 +115,10 @@ class Bench:
                 faulty, sound = (np.abs(trace.loudspeaker[after]).max() for trace in runs)
                 excess.append(faulty / sound)
             over = f"over 3 dB in {np.sum(np.array(excess) > 2**0.5)} of {len(excess)}"
-            yield [f"{fault}, with music or speech: peak over that with no fault", f"{level(max(excess))} dB; {over}"]
+            yield [
+                f"a howl from {fault} while music or speech plays: rise of the loudspeaker's peak",
+                f"{level(max(excess))} dB; {over}",
+            ]
 
     def after_a_howl(self) -> Rows:
         """The path is 12 dB too strong for 0.1 s. Music plays or the wearer talks, over a street at -50 dB FS."""
@@ -133,7 +138,7 @@ class Bench:
                 if trace.status.any():
                     returns.append(np.flatnonzero(trace.status).max() * BLOCK / RATE - 0.6)
             yield [
-                f"after a short howl, with {sound}: running again after",
+                f"time to run again after a short howl, with {sound}",
                 f"{np.median(returns):.1f} s; at most {max(returns):.1f} s",
             ]
 
@@ -151,13 +156,16 @@ class Bench:
                 powers = [sounds.running_band_powers(each[::4], RATE // 4, bands) for each in heard]
                 loud.append(np.array(powers)[..., start // 4 + 960 :].max((1, 2)))
             on, off = 10 * np.log10(np.max(loud, axis=0))
-            yield [f"{fault}, in quiet: the ear's peak", f"{level(max(quiet))} dB FS"]
-            yield [f"{fault}, in traffic: its loudest band / with the control off", f"{on:.1f} / {off:.1f} dB FS"]
+            yield [f"a howl from {fault} in quiet: peak at the ear", f"{level(max(quiet))} dB FS"]
+            yield [
+                f"a howl from {fault} in traffic: loudest band (with the control off)",
+                f"{on:.1f} ({off:.1f}) dB FS",
+            ]
 
     def faults(self) -> Rows:
         outside = peaking_at(-40, self.street)
         for fault in ("a stuck microphone", "a howl through an outer microphone"):
-            thumps, later, flagged, waits = [], [], [], []
+            thumps, later, flagged = [], [], []
             for mode, size, row in itertools.product(
                 self.program.modes, (1, -1), (self.program.modes["cancel"].reference, -1)
             ):
@@ -176,12 +184,9 @@ class Bench:
                 flagged.append(
                     min(np.flatnonzero(trace.flagged("fault")), default=np.inf) * BLOCK / RATE - loud[0] / RATE
                 )
-                edges = np.flatnonzero(np.diff(trace.gain[loud[0] // BLOCK - 1 :] == 0))
-                waits = max(waits, list(np.diff(edges)[::2] * BLOCK / RATE), key=len)
             never = f", and never in {np.isinf(flagged).sum()} of {len(flagged)}" if np.isinf(flagged).any() else ""
-            retries = "after " + ", ".join(f"{wait:.1f}" for wait in waits) + " s" if waits else "none"
             yield [f"{fault}: thumps in 12 s; peak after the first", f"{max(thumps)}; {level(max(later))} dB FS"]
-            yield ["    fault flagged after; retries", f"{max(filter(np.isfinite, flagged)):.2f} s{never}; {retries}"]
+            yield [f"{fault}: time until the status says fault", f"{max(filter(np.isfinite, flagged)):.2f} s{never}"]
 
     def not_a_number(self) -> Rows:
         errors, gains = [], []
@@ -204,7 +209,7 @@ class Bench:
     def own_voice(self) -> Rows:
         """With the street 15 dB under it, and half of the time with music."""
         for (gain, corner), loudness in itertools.product(((15, 300), (20, 400), (25, 500)), (-36, -30)):
-            shares, howls = [], 0
+            shares = []
             for mode, order, voice in itertools.product(self.program.modes, (1, 2), self.voices):
                 self.next_case()
                 speech = peaking_at(loudness, np.pad(voice, (HALF, 0))[: len(voice)])
@@ -212,10 +217,8 @@ class Bench:
                 x[-1] += through_bone(speech, RATE, gain, corner, order)
                 trace = self.run(x, mode, music=peaking_at(-24, self.pick(self.music)) if self.turn // 2 % 2 else None)
                 shares.append(np.mean(trace.gain[HALF // BLOCK :] < 0.5))
-                howls += np.any(trace.status & ~2)
-            case = f"own voice at {loudness} dB FS, {gain} dB louder inside under {corner} Hz: gain under a half"
-            result = f"{np.mean(shares):.1%} of the time, and {max(shares):.1%} in the worst run"
-            yield [case, f"{result}; other than overload in {howls} of {len(shares)}"]
+            case = f"own voice at {loudness} dB FS, {gain} dB louder inside under {corner} Hz"
+            yield [f"{case}: time at under half gain (worst run)", f"{np.mean(shares):.1%} ({max(shares):.0%})"]
 
     def in_wind(self) -> Rows:
         """From 1 s to 4 s, over a street that peaks at -50 dB FS."""
@@ -240,7 +243,7 @@ class Bench:
             against = "the control off" if mode == "cancel" else "no protection"
             worst, median = ("{:+.1f} ({:+.1f})".format(*each(changes, axis=0)) for each in (np.max, np.median))
             yield [f"wind, {mode}: from 0.5 s on, against {against} (A-weighted)", f"median {median}, worst {worst} dB"]
-            yield ["    known after; back after", f"{max(onsets):.2f} s; {max(returns):.2f} s"]
+            yield [f"wind, {mode}: time to notice it; time to recover", f"{max(onsets):.2f} s; {max(returns):.2f} s"]
 
     def no_false_alarm(self) -> Rows:
         acted = []
@@ -253,28 +256,27 @@ class Bench:
                 acted.append(np.bitwise_or.reduce(trace.status))
         count, windy = np.count_nonzero(acted), np.count_nonzero(np.array(acted) & 4)
         yield [
-            "speech, noise and music, outside and played: it acts in; takes it for wind in",
-            f"{count}; {windy} of {len(acted)}",
+            "ordinary speech, noise and music: runs in which the protection acts",
+            f"{count} of {len(acted)}, and {windy} as wind",
         ]
 
     def overload(self) -> Rows:
-        outside, returns, statuses = peaking_at(-20, self.street[: 3 * RATE]), [], 0
+        outside, returns = peaking_at(-20, self.street[: 3 * RATE]), []
         outside[HALF : 3 * HALF] += 0.9 * np.sin(2 * np.pi * 5 * np.arange(RATE) / RATE)
         for _ in range(min(len(self.ears), 14)):
             self.next_case()
             trace = self.run(self.microphones(outside), "cancel")
             returns.append(np.flatnonzero(trace.gain < 1).max() * BLOCK / RATE - 1.5)
-            statuses |= np.bitwise_or.reduce(trace.status)
-        yield [
-            "a second of 5 Hz that overloads it: full gain again after; status bits",
-            f"{max(returns):.2f} s; {statuses}",
-        ]
+        yield ["time to full gain after a second of 5 Hz that overloads it", f"{max(returns):.2f} s"]
 
 
 if __name__ == "__main__":
-    words = sys.argv[1:]
+    words, columns = sys.argv[1:], []
     for name in [word for word in words if word in ("measured", "shipped")] or ["measured", "shipped"]:
         with tempfile.TemporaryDirectory() as scratch:
             bench = Bench(Path(scratch), name, "tuning" in words)
             checks = [word for word in words if word in CHECKS] or CHECKS
-            print_table([name, "result"], (row for check in checks for row in getattr(bench, check)()))
+            columns.append(dict(row for check in checks for row in getattr(bench, check)()))
+            print_table([name, "result"], columns[-1].items())
+    if not words:
+        write_table("protection", ["check", "measured earbud", "shipped `earbud`"], side_by_side(columns))

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .measuring import DATA, print_table, timed
+from benchmarks.measuring import DATA, timed
+from benchmarks.tables import print_table
 
 _RELEASE = "1159b7b"
 _ROOT = Path(__file__).parents[1]

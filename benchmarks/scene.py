@@ -1,9 +1,7 @@
-"""`python -m benchmarks.scene [FIGURE]`: a noise source jumps from 60 to 245 degrees around the measured earbud."""
+"""`python -m benchmarks.scene`: a noise source jumps from 60 to 245 degrees around the measured earbud."""
 
 import functools
 import itertools
-import sys
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import torch_ssanc as ssanc
-from benchmarks.measuring import DATA, print_table
+from benchmarks.measuring import DATA
+from benchmarks.tables import RESULTS, write_table
 from torch_ssanc.reading.responses import gather
 
 RATE, JUMP, LENGTH, SPEC = 40_000, 120_000, 400_000, ssanc.Spec(mu=1)
@@ -44,20 +43,18 @@ def make_jump(reirs: np.ndarray, part: int) -> Jump:
     return Jump(scenes[0], scenes[1], speech, np.hstack([noises[0][:, :JUMP], noises[1][:, JUMP:]]))
 
 
-def residual_noise(controller: ssanc.Controller, jump: Jump, path: np.ndarray) -> tuple[np.ndarray, float]:
-    """The noise at the ear, and the seconds the controller took.
+def residual_noise(controller: ssanc.Controller, jump: Jump, path: np.ndarray) -> np.ndarray:
+    """The noise at the ear.
 
     The controller hears the mixture. A shadow loop hears the noise alone, and takes over its filter every 50 ms.
     """
-    shadow, heard, seconds = ssanc.Controller(controller.control), [], 0.0
+    shadow, heard = ssanc.Controller(controller.control), []
     for start in range(0, LENGTH, _BLOCK):
         noise = jump.noise[:, start : start + _BLOCK]
         shadow.set_filter(controller.control, fade=_BLOCK)
         heard.append(ssanc.simulate(shadow, noise, path))
-        began = time.perf_counter()
         ssanc.simulate(controller, noise + jump.speech[:, start : start + _BLOCK], path)
-        seconds += time.perf_counter() - began
-    return np.concatenate(heard), seconds
+    return np.concatenate(heard)
 
 
 def reduction(jump: Jump, heard: np.ndarray, start: int, stop: int = LENGTH) -> float:
@@ -66,14 +63,14 @@ def reduction(jump: Jump, heard: np.ndarray, start: int, stop: int = LENGTH) -> 
 
 def tuned_fxnlms(jump: Jump, start: ssanc.ControlFilter, path: np.ndarray) -> dict[str, float]:
     def score(settings: dict[str, float]) -> float:
-        heard = residual_noise(ssanc.FxNLMS(start, jump.before, SPEC, **settings), jump, path)[0]
+        heard = residual_noise(ssanc.FxNLMS(start, jump.before, SPEC, **settings), jump, path)
         return reduction(jump, heard, JUMP + 3 * RATE)
 
     grid = itertools.product((0.01, 0.02, 0.04, 0.08, 0.16), (8, 32))
     return max(({"step": step, "block": block} for step, block in grid), key=score)
 
 
-def main(figure_file: str | None = None) -> None:
+def main() -> None:
     problem = ssanc.Problem.load(DATA / "reference" / "reference.yaml")
     ears, (jump, tuning) = problem.ears, (make_jump(problem.scene.reirs, part) for part in (0, 1))
     true, rows = ears.paths[ears.held_out[1]], []
@@ -93,7 +90,7 @@ def main(figure_file: str | None = None) -> None:
             "FxNLMS": ssanc.FxNLMS(start, jump.before, SPEC, **settings),
         }
         for name, controller in controllers.items():
-            heard, seconds = residual_noise(controller, jump, true)
+            heard = residual_noise(controller, jump, true)
             starts = np.arange(0, LENGTH - _WINDOW + 1, _WINDOW // 4)
             curve = [reduction(jump, heard, first, first + _WINDOW) for first in starts]
             panel.plot((starts + _WINDOW - JUMP) / RATE, curve, color=_COLOURS[name], label=name, linewidth=1.3)
@@ -101,15 +98,14 @@ def main(figure_file: str | None = None) -> None:
             distortion = ssanc.evaluate(controller.control, jump.after, true)["sd"][0]
             values = (reduction(jump, heard, late - _WINDOW, late), reduction(jump, heard, late), distortion)
             label = f"{name} (step {settings['step']}, block {settings['block']})" if name == "FxNLMS" else name
-            rows.append([title.lower(), label, *(f"{value:.1f}" for value in values), f"{LENGTH / RATE / seconds:.1f}"])
+            rows.append([title.lower(), label, *(f"{value:.1f}" for value in values)])
         panel.axvline(0, color="k", linestyle=":", linewidth=1)
         panel.set(title=title, xlabel="Time since the jump (s)")
-    print_table(["ear", "controller", "NR, 2.5-3 s", "NR, 3-7 s", "final SD", "x real time"], rows)
+    write_table("scene", ["ear", "controller", "NR, 2.5-3 s", "NR, 3-7 s", "final SD"], rows)
     axes[0].set_ylabel("NR over the last 0.5 s (dB)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
-    if figure_file:
-        figure.savefig(figure_file, dpi=130)
+    figure.savefig(RESULTS.parent / "pictures" / "adaptation.png", dpi=130)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:2])
+    main()

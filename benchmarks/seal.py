@@ -1,10 +1,10 @@
-"""Adapting to the seal on the measured earbud, against tuned baselines: `python -m benchmarks.seal [PART ...]`.
+"""Adapting to the seal on the measured earbud, against tuned baselines: `python -m benchmarks.seal`.
 
-Every filter is scored on the same audio, from 2 s on. All parts take about a quarter of an hour.
+Every filter is scored on the same audio, from 2 s on. It takes about ten minutes.
 """
 
 import dataclasses
-import sys
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +15,8 @@ from scipy import cluster, signal
 
 import torch_ssanc as ssanc
 from benchmarks.earbud import PLAIN, RATE, leakage
-from benchmarks.measuring import DATA, print_table, timed
+from benchmarks.measuring import DATA
+from benchmarks.tables import write_table
 from tests.torch_ssanc.export.compiled_program import CompiledProgram
 from torch_ssanc.acoustics.bands import weighting_taps
 from torch_ssanc.numerics.resampling import resample_audio
@@ -23,7 +24,7 @@ from torch_ssanc.results.adaptation import held_still, seal_course
 from torch_ssanc.scoring.adapting import SETTLING
 
 CHIP, Rows = ssanc.Chip(6, RATE), Iterator[list[str]]
-_SCORES = ["NR (A)", "worst ear", "NR (A), restaurant", "NR", "overshoot", "unstable"]
+_SCORES = ["NR (A)", "worst ear", "NR (A), restaurant", "NR", "overshoot", "ears that howl"]
 
 
 class OneGain(ssanc.AdaptiveFilter):
@@ -40,9 +41,8 @@ class Bench:
         audio, rate = soundfile.read(DATA / "audio" / "coffee-shop.ogg", always_2d=True)
         noise = resample_audio(audio[: 12 * rate, 0], rate, self.scene.sample_rate)
         self.restaurant = ssanc.Scene.from_noise(noise, sample_rate=self.scene.sample_rate)
-        untrained, (self.fixed, self.start) = timed(lambda: self.designs(self.ears.design, training_steps=0), 1, False)
-        seconds, (_, self.trained) = timed(lambda: self.designs(self.ears.design), 1, False)
-        self.seconds = seconds - untrained
+        self.fixed, self.start = self.designs(self.ears.design, training_steps=0)
+        _, self.trained = self.designs(self.ears.design)
 
     def designs(self, rows: np.ndarray, **chip: int) -> tuple[ssanc.BiquadFilter, ssanc.AdaptiveFilter]:
         """The fixed and the adaptive filter, designed on the ears at `rows`."""
@@ -62,22 +62,21 @@ class Bench:
     def baselines(self) -> Rows:
         design, held_out = self.ears.design, self.ears.held_out
         promises = {"guard": self.ears.guard, "limits": self.problem.limits}
-        larger = [
-            ssanc.design_biquads(self.problem.scene, self.ears[design], spec, ssanc.Chip((14, 6), RATE), **promises)
-            for spec in (self.problem.spec, dataclasses.replace(self.problem.spec, noise_weighting="half_a"))
-        ]
+        spec = dataclasses.replace(self.problem.spec, noise_weighting="half_a")  # better than flat, for so many
+        larger = ssanc.design_biquads(
+            self.problem.scene, self.ears[design], spec, ssanc.Chip((14, 6), RATE), **promises
+        )
         gains = [self._one_gain(width) for width in (0.1, 0.2, 0.4)]
         filters = {
             "fixed, 6 + 6 biquads": self.fixed,
-            "fixed, 14 + 6": larger[0],
-            "fixed, 14 + 6, `noise_weighting: half_a`": larger[1],
+            "fixed, 14 + 6, `noise_weighting: half_a`": larger,
             "one adapted gain": max(gains, key=lambda control: self.scores(control, design[::3])[0].mean()),
             "4 shapes, closed form": self.start,
-            f"4 shapes, trained in {self.seconds:.0f} s": self.trained,
+            "4 shapes, trained": self.trained,
         }
         for name, control in filters.items():
-            yield _row(f"{name} ({control.multiplications() / 1e6:.1f} M/s)", self.scores(control, held_out))
-        yield _row("the best of 8 stored filters", self._best_of_eight())
+            yield _row("held out", name, self.scores(control, held_out))
+        yield _row("held out", "the best of 8 stored filters", self._best_of_eight())
 
     def _one_gain(self, width: float) -> OneGain:
         """It may pass the gain limit, which favours it."""
@@ -109,33 +108,28 @@ class Bench:
         best[1] = chosen_in(self.restaurant)[1]
         return best
 
-    def sides(self) -> Rows:
-        for parity, side in enumerate(("left", "right")):
-            design, held_out = (rows[rows % 2 == parity] for rows in (self.ears.design, self.ears.held_out))
-            fixed, trained = self.designs(design)
-            yield _row(f"{side} ears alone, fixed", self.scores(fixed, held_out))
-            yield _row(f"{side} ears alone, adaptive", self.scores(trained, held_out))
-
     def folds(self) -> Rows:
         people, scores = np.arange(len(self.ears.paths)) // 2, []
         folds = np.random.default_rng(0).permutation(people.max() + 1)[people] % 5
         for fold in range(5):
             fixed, trained = self.designs(np.flatnonzero(folds != fold))
             scores.append([self.scores(control, np.flatnonzero(folds == fold)) for control in (fixed, trained)])
-        for name, pooled in zip(("fixed", "adaptive"), np.concatenate(scores, axis=-1), strict=True):
-            yield _row(f"5 folds, all 46 ears, {name}", pooled)
+        for name, pooled in zip(
+            ("fixed, 6 + 6 biquads", "4 shapes, trained"), np.concatenate(scores, axis=-1), strict=True
+        ):
+            yield _row("5 folds", name, pooled)
 
     def in_time(self) -> Rows:
-        """Prints two figures, and has no rows."""
         ears, rate = [self.ears.at(index) for index in self.ears.held_out], self.scene.sample_rate
         scene, times = ssanc.Scene.from_noise(np.tile(self.scene.noise[0, : 4 * rate], 3), sample_rate=rate), []
         for old, new in zip(ears, ears[3:] + ears[:3], strict=True):
             changing, staying = (seal_course({"": self.trained}, scene, first, new).levels[""] for first in (old, new))
             behind = np.convolve((staying - changing)[40:80], np.ones(3) / 3, "same") > 1  # windows of 0.1 s
             times.append(0.1 * (np.max(np.flatnonzero(behind), initial=-1) + 1))
-        print(
-            f"From one ear to another, within 1 dB after: median {np.median(times):.1f} s, longest {max(times):.1f} s"
-        )
+        yield [
+            "time to settle within 1 dB on another ear: median (longest)",
+            f"{np.median(times):.1f} ({max(times):.1f}) s",
+        ]
         outside = resample_audio(self.scene.noise[0], rate, RATE)
         outside *= 0.1 / np.abs(outside).max()
         with tempfile.TemporaryDirectory() as folder:
@@ -143,8 +137,9 @@ class Bench:
             device = CompiledProgram(program, Path(folder), bits=32, paths=checked)
             in_c = [_reduction(device, outside, ear.at_rate(RATE)) for ear in ears]
         difference = np.abs(in_c - self.scores(self.trained, self.ears.held_out)[0]).max()
-        print(f"NR (A) in fixed-point C differs from Python's by up to {difference:.2f} dB")
-        yield from ()
+        yield ["largest difference in NR (A) between fixed-point C and Python", f"{difference:.2f} dB"]
+        millions = (f"{control.multiplications() / 1e6:.1f}" for control in (self.trained, self.fixed))
+        yield ["million multiplications a second (fixed biquads alone)", "{} ({})".format(*millions)]
 
 
 def _reduction(device: CompiledProgram, outside: np.ndarray, ear: ssanc.Ears) -> float:
@@ -154,12 +149,13 @@ def _reduction(device: CompiledProgram, outside: np.ndarray, ear: ssanc.Ears) ->
     return 10 * np.log10(np.sum(before**2) / np.sum(after**2))
 
 
-def _row(name: str, scores: np.ndarray) -> list[str]:
+def _row(ears: str, name: str, scores: np.ndarray) -> list[str]:
     nr_a, restaurant, nr, overshoot = scores[:, np.isfinite(scores[0])]
     figures = [nr_a.mean(), nr_a.min(), restaurant.mean(), nr.mean(), overshoot.max()]
-    return [name, *(f"{figure:.1f}" for figure in figures), str(np.isnan(scores[0]).sum())]
+    return [ears, name, *(f"{figure:.1f}" for figure in figures), str(np.isnan(scores[0]).sum())]
 
 
 if __name__ == "__main__":
-    bench, parts = Bench(), sys.argv[1:] or ["baselines", "sides", "folds", "in_time"]
-    print_table(["filter", *_SCORES], (row for part in parts for row in getattr(bench, part)()))
+    bench = Bench()
+    write_table("seal", ["ears", "filter", *_SCORES], itertools.chain(bench.folds(), bench.baselines()))
+    write_table("seal checks", ["check", "result"], bench.in_time())

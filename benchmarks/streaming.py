@@ -12,13 +12,10 @@ from benchmarks.measuring import isolated, relative_error, timed
 _RATE = 40_000
 _CASES = {
     "simulate": 10.0,
-    "simulate with acoustic feedback": 10.0,
     "simulate, 8 biquads on 5 channels": 10.0,
-    "simulate, 8 biquads on 3 channels": 10.0,
     "Controller.process, 32 samples a call": 2.0,
     "Controller.process, 1 sample a call": 0.25,
     "baseline: adafilt, sample mode": 0.25,
-    "baseline: adafilt, blocks of 2 (the latency)": 0.1,
     "baseline: adafilt, blocks of 4096 (cannot close the loop)": 10.0,
 }
 
@@ -39,21 +36,17 @@ def _run(case: str, duration: float) -> tuple[float, float]:
     if "biquads" in case:
         lowpass = signal.butter(16, 0.3, output="sos")
         control = ssanc.BiquadFilter([lowpass] * 5, latency_ff=2, latency_fb=3).scaled([1, -1, 1, -1, 0.2])
-        control = control.with_sos(control.sos[-int(case.split()[-2]) :])
     x = np.random.default_rng(0).standard_normal((control.channels, round(duration * _RATE)))
-    feedback = 1e-4 * ssanc.simulated_paths(4) if "feedback" in case else None
-    expected = ssanc.render(control, x, path, feedback=feedback)
+    expected = ssanc.render(control, x, path)
 
     def run() -> np.ndarray:
         if case.startswith("simulate"):
-            return ssanc.simulate(control, x, path, feedback=feedback)
+            return ssanc.simulate(control, x, path)
         if case.startswith("Controller"):
             controller, block = ssanc.Controller(control), 32 if "32" in case else 1
             starts = range(0, x.shape[-1], block)
             return np.concatenate([controller.process(x[:-1, n : n + block], expected[n : n + block]) for n in starts])
-        return (
-            _samples(control, x, path) if "sample" in case else _blocks(control, x, path, 2 if " 2 " in case else 4096)
-        )
+        return _samples(control, x, path) if "sample" in case else _blocks(control, x, path, 4096)
 
     seconds, result = timed(run, 3)
     if case.startswith("Controller"):
@@ -80,14 +73,6 @@ def _blocks(control: ssanc.ControlFilter, x: np.ndarray, path: np.ndarray, block
     """A block longer than the latency would need its own output, so there the leakage is taken as known."""
     from adafilt import FIRFilter
 
-    closed, response = block <= control.latency_ff, control.impulse_response().detach().numpy()
-    taps = FIRFilter(response.T[block * closed :], "nk,nk->n")
-    ear, model = FIRFilter(path), FIRFilter(control.internal_model.numpy())
-    heard, y = [], np.zeros(block)
-    for start in range(0, x.shape[-1], block):
-        inputs = x[:, start : start + block].T.copy()
-        heard.append(inputs[:, -1] + ear(y if closed else taps(inputs)))
-        if closed:
-            inputs[:, -1] = heard[-1] - model(y)
-            y = taps(inputs)
-    return np.concatenate(heard)
+    taps, ear = FIRFilter(control.impulse_response().detach().numpy().T, "nk,nk->n"), FIRFilter(path)
+    blocks = (x[:, start : start + block].T.copy() for start in range(0, x.shape[-1], block))
+    return np.concatenate([inputs[:, -1] + ear(taps(inputs)) for inputs in blocks])

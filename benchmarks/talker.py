@@ -7,9 +7,10 @@ import numpy as np
 import yaml
 
 import torch_ssanc as ssanc
-from benchmarks.measuring import DATA, print_table
+from benchmarks.measuring import DATA
+from benchmarks.tables import write_table
 
-OFFSETS = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
+OFFSETS = (-20, -10, -5, 0, 5, 10, 20)
 
 
 def configuration(data: Path, spread: float) -> dict:
@@ -40,10 +41,14 @@ def rows() -> Iterator[list[str]]:
             scores.append(
                 ssanc.evaluate(control, scene, ears.paths[ears.held_out], metrics=["sd", "nr", "snr_gain", "estoi"])
             )
-        on_axis, near = scores[OFFSETS.index(0)], np.mean([each["estoi"] for each in scores[2:-2]])
+        on_axis, near = scores[OFFSETS.index(0)], np.mean([each["estoi"] for each in scores[1:-1]])
         others = [f"{on_axis['nr'].mean():.1f}", f"{on_axis['snr_gain'].mean():.1f}", f"{near:.3f}"]
         yield [f"{spread}°", *(f"{each['sd'].mean():.1f}" for each in scores), *others]
 
 
 if __name__ == "__main__":
-    print_table(["spread", *(f"SD at {offset}°" for offset in OFFSETS), "NR", "SNR gain", "ESTOI within 10°"], rows())
+    write_table(
+        "off axis",
+        ["spread", *(f"SD at {offset}°" for offset in OFFSETS), "NR", "SNR gain", "ESTOI within 10°"],
+        rows(),
+    )

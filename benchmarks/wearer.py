@@ -8,7 +8,8 @@ import numpy as np
 from scipy import signal
 
 import torch_ssanc as ssanc
-from benchmarks.measuring import DATA, print_table
+from benchmarks.measuring import DATA
+from benchmarks.tables import write_table
 
 
 def rows(problem: ssanc.Problem, mu: float) -> Iterator[list[str]]:
@@ -25,7 +26,7 @@ def rows(problem: ssanc.Problem, mu: float) -> Iterator[list[str]]:
     def row(label: str, scores: dict[str, np.ndarray], kept: str = "") -> list[str]:
         gap, unstable = scores["nr"] - matched["nr"], np.isnan(scores["nr"]).sum()
         means = [f"{np.nanmean(scores['sd']):.1f}", f"{np.nanmean(gap):+.1f} ({np.nanmin(gap):+.1f})"]
-        return [f"{mu:g}", label, *means, str(unstable), f"{scores['margin'].min():.2f}", kept]
+        return [label, *means, str(unstable), f"{scores['margin'].min():.2f}", kept]
 
     yield row("stabilized", scored([robust] * len(paths)))
     yield row("matched", matched)
@@ -46,5 +47,5 @@ def rows(problem: ssanc.Problem, mu: float) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     reference = ssanc.Problem.load(DATA / "reference" / "reference.yaml")
-    headings = ["mu", "filter", "SD (dB)", "NR less matched: mean (worst)", "unstable", "least margin", "kept robust"]
-    print_table(headings, (row for mu in (10, 150) for row in rows(reference, mu)))
+    headings = ["filter", "SD", "NR less matched: mean (worst)", "ears that howl", "least margin", "probes refused"]
+    write_table("wearer", headings, rows(reference, 10))

@@ -113,7 +113,7 @@ class MeasuredDirections:
         if is_on_other_side(self.data[:, inner], self.azimuths, side, self.sample_rate):
             other = "left" if side == "right" else "right"
             guess(
-                f"The {side} ear's inner microphone (channel {inner}) hears sound from the {other} earlier or louder "
+                f"The {side} ear's inner microphone (channel {inner}) hears sound from the {other} better "
                 f"than from the {side}. Either the azimuths run the other way round (see scene.responses.clockwise), "
                 f"or that is the {other} ear (see ear)."
             )

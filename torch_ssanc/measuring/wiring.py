@@ -62,15 +62,14 @@ def check_primary_level(primary: Array, sample_rate: int) -> list[str]:
 
 
 def is_on_other_side(responses: Array, azimuths: Array, side: str, sample_rate: int) -> bool:
-    """Whether `(directions, taps)` to one ear come earlier or louder from the other side than from `side`."""
+    """Whether `(directions, taps)` to one ear are louder, and no later, from the other side than from `side`."""
     known = np.isfinite(azimuths) & responses.any(-1)
     toward = np.sin(np.radians(azimuths[known])) * (1 if side == "left" else -1)
     if len(toward) < 2 or toward.max() < 0.4 or toward.min() > -0.4:
         return False
     lead = -np.polyfit(toward, onsets(responses[known]) / sample_rate, 1)[0] / _HEAD_DELAY
     level = np.polyfit(toward, 10 * np.log10(np.sum(responses[known] ** 2, -1)), 1)[0] / _HEAD_SHADOW
-    # Some sets have their delays or their levels taken out, so one sign is enough if the other does not contradict it.
-    return bool(min(lead, level) < -1 and max(lead, level) < 1)
+    return bool(level < -1 and lead < 1)  # some sets have their delays taken out, so those only must not contradict it
 
 
 def _lag(first: Array, second: Array, size: int) -> int:
