@@ -1,13 +1,24 @@
-"""The closed form against gradient descent on the closed loop, scored on ears and audio that neither has seen.
+"""The closed form against gradient descent, at equal speech distortion, on simulated ears that neither has seen.
 
-"analytic" is the paper's closed form, and may howl. "stabilized" is that with just enough regularisation to keep the
-stability margin. "refined" descends from there.
+"stabilized" is the paper's closed form, with just enough regularisation to keep the stability margin and the gain
+limit. "refined" descends from there on the closed loop's cost. The plot goes to analytic_and_gradient.png.
 """
+
+import matplotlib.pyplot as plt
 
 import torch_ssanc as ssanc
 
-result = ssanc.fit("quick", {"refine.iterations": 50})  # simulated data
-for name, scores in result.scores.items():
-    unseen = scores.held_out
-    means = ", ".join(f"{metric} {unseen.mean(metric):.2f}" for metric in ("cost", "nr", "sd"))
-    print(f"{name}: {means}; howls on {unseen.unstable} ears")
+problem = ssanc.Problem.load("quick", {"design.alpha": 1, "design.sd_target": -6, "evaluate.metrics": ["nr", "sd"]})
+limits = [0, 3, 6, 12]  # dB
+results = [ssanc.fit(problem, {"limits.gain": limit}) for limit in limits]
+
+figure, (by_limit, by_frequency) = plt.subplots(1, 2, figsize=(9.6, 3.4), layout="constrained")
+for name, label in (("stabilized", "closed form"), ("refined", "gradient descent")):
+    scores = [result.scores[name].held_out for result in results]
+    by_limit.plot(limits, [each.mean("nr") for each in scores], "o-", label=label)
+    for limit, each in zip(limits, scores, strict=True):
+        print(f"{label}, {limit} dB: NR {each.mean('nr'):.1f}, SD {each.mean('sd'):.1f}, {each.unstable} ears howl")
+by_limit.set(xlabel="Gain limit (dB)", ylabel="Noise reduction (dB)", title="At a speech distortion of -6 dB")
+by_limit.legend()
+ssanc.plot.response(results[1], by_frequency, channel=2).set(title="The reference microphone's filter, limit 3 dB")
+figure.savefig("analytic_and_gradient.png", dpi=100)

@@ -152,7 +152,9 @@ def _parser() -> argparse.ArgumentParser:
             "--out", type=Path, metavar="DIR", help=f"folder for results; by default runs/{name}"
         )
     for name in ("fit", "evaluate"):
-        command[name].add_argument("--full-table", action="store_true", help="print every score, as the report does")
+        command[name].add_argument(
+            "--full-table", action="store_true", help="print every score, and the verdict's details"
+        )
     command["evaluate"].add_argument("--out", type=Path, metavar="FILE", help="also write the scores as JSON")
 
     add = command["inspect"].add_argument

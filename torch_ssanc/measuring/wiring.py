@@ -68,7 +68,9 @@ def is_on_other_side(responses: Array, azimuths: Array, side: str, sample_rate: 
     if len(toward) < 2 or toward.max() < 0.4 or toward.min() > -0.4:
         return False
     lead = -np.polyfit(toward, onsets(responses[known]) / sample_rate, 1)[0] / _HEAD_DELAY
-    level = np.polyfit(toward, 10 * np.log10(np.sum(responses[known] ** 2, -1)), 1)[0] / _HEAD_SHADOW
+    frequencies, powers = signal.periodogram(responses[known], sample_rate, nfft=max(responses.shape[-1], 256))
+    treble = (frequencies >= min(1000, frequencies[-2])) & (frequencies < 6000)  # a head casts no shadow in the bass
+    level = np.polyfit(toward, np.mean(10 * np.log10(powers[:, treble] + 1e-300), -1), 1)[0] / _HEAD_SHADOW
     return bool(level < -1 and lead < 1)  # some sets have their delays taken out, so those only must not contradict it
 
 

@@ -9,6 +9,7 @@ from .. import plot
 from ..fitting.modes import Switching
 from ..places import Places
 from ..plot.drawing import figure_bytes, figure_of
+from ..results.findings import Findings
 from ..results.listening import audio_clips, sound_at_ear
 from ..results.outcome import Outcome, findings_of
 from ..results.tables import (
@@ -23,7 +24,7 @@ from ..results.tables import (
 )
 from ..results.verdict import FEEDBACK, fairest_curves, simulated_mark, words_on
 from ..synthetic.places import DrawnPlaces
-from .page import Section, render_page
+from .page import Section, folded, render_page
 
 _KEY = (
     "NR is noise reduction, and is negative where the talker's gain lifts the noise too. SD is speech distortion; "
@@ -77,27 +78,27 @@ def fit_report(result: Outcome, configuration: str) -> str:
     found = findings_of(result)
     basis = found.basis
     with found.measuring(perceptual=True):  # meanwhile, the figures that need no scores are drawn
-        details = list(_details(result)) if found.compared else []
+        workings = list(_workings(result)) if found.compared else []
         by_direction = list(_by_direction(result))
-        by_frequency = [*_by_frequency(result), *_on_a_chip(result)]
-    words = words_on(found)
-    sections = [Section("", words.verdict[:1], points=words.verdict[1:], warnings=words.advice)]
-    sections += [*_with_postfilter(result), *_in_places(result)]
+        by_frequency = list(_by_frequency(result))
+        on_a_chip = list(_on_a_chip(result))
+    shown = [*_listen(result), *by_frequency[:1]]
     if found.baselines and all(found.scores[found.final].shown.spread(name) for name in ("nr", "sd")):
-        text = f"Large marks are means, and dots the {basis.group_title} ears. Up and to the left is better."
-        sections.append(
-            Section("Noise removed against the talker kept", [text], png=_png(result, [plot.tradeoff], 3.8))
+        text = (
+            "NR is the noise reduction, and SD the speech distortion, so up and to the left is better. Large marks are "
+            f"means, and dots the {basis.group_title} ears."
         )
-    sections += by_frequency
+        shown.append(Section("Noise removed against the talker kept", [text], png=_png(result, [plot.tradeoff], 3.8)))
+    more = [*_with_postfilter(result), *_in_places(result), *by_frequency[1:], *on_a_chip]
     if found.chip and len(found.chip.sizes) > 1:
         metrics = [name for name in ("nr", "sd") if any(getattr(size, name) for size in found.chip.sizes)] or ["nr"]
         png = _png(result, [partial(plot.sizes, metric=name) for name in metrics], 2.8)
-        sections.append(Section("What each biquad buys", [], sizes_table(found.chip), png))
-    notes = [" ".join([basis.data, *basis.understood]), *(f"Warning: {text}" for text in basis.warnings)]
-    sections += by_direction
-    sections.append(Section("All scores", notes + missing_reasons(found.missing), comparison_table(found)))
-    sections.append(Section("", [_KEY, _BASELINES] if found.baselines else [_KEY]))
-    return render_page("Control filters compared" + simulated_mark(basis.simulated), sections + details, configuration)
+        more.append(Section("What each biquad buys", [], sizes_table(found.chip), png))
+    notes = [" ".join([basis.data, *basis.understood]), *missing_reasons(found.missing)]
+    more += [*by_direction, Section("All scores", notes, comparison_table(found))]
+    more.append(Section("", [_KEY, _BASELINES] if found.baselines else [_KEY]))
+    sections = [*_verdict(found, ""), *shown, Section("More"), *folded(more + workings)]
+    return render_page("Control filters compared" + simulated_mark(basis.simulated), sections, configuration)
 
 
 def modes_report(result: Outcome, switching: Switching, configuration: str) -> str:
@@ -108,16 +109,36 @@ def modes_report(result: Outcome, switching: Switching, configuration: str) -> s
         with found.measuring(perceptual=True):
             figures = [*_by_frequency(part), *_on_a_chip(part)]
         figures = [*_with_postfilter(part), *_in_places(part), *figures]
-        figures.append(Section("All scores", [found.basis.data], comparison_table(found)))
-        verdict = words_on(found).verdict
-        sections.append(Section(f"Mode {name}", verdict[:1], points=verdict[1:], warnings=part.warnings))
-        sections += [dataclasses.replace(each, heading=each.heading and f"{each.heading}: {name}") for each in figures]
+        figures.append(
+            Section("All scores", [found.basis.data, *missing_reasons(found.missing)], comparison_table(found))
+        )
+        sections += _verdict(found, f"Mode {name}")
+        sections += folded(
+            dataclasses.replace(each, heading=each.heading and f"{each.heading}: {name}") for each in figures
+        )
     overview = [Section("", points=[str(switching)], table=parts_table(modes))]
     if any(map(fairest_curves, modes.values())):
         text = "Outside sound at the ear in each mode: 0 dB is as loud as outside, and higher is quieter."
         overview.append(Section("The modes by frequency", [text], png=_png(result, [plot.mean_attenuation], 3.0)))
     title = "The earbud's modes" + simulated_mark(any(found.basis.simulated for found in modes.values()))
-    return render_page(title, [*overview, *sections, Section("", [_KEY])], configuration)
+    return render_page(
+        title, [*overview, *sections, Section("What the scores mean", [_KEY], folded=True)], configuration
+    )
+
+
+def _verdict(found: Findings, heading: str) -> Iterator[Section]:
+    words = words_on(found)
+    yield Section(heading, words.summary[:1], points=words.summary[1:], warnings=found.basis.warnings + words.advice)
+    if words.details:
+        yield Section("The verdict in more detail", points=words.details, folded=True)
+
+
+def _listen(result: Outcome) -> Iterator[Section]:
+    found = findings_of(result)
+    if found.compared:
+        path, parts = found.example
+        text = f"On path {path}, a typical {found.basis.group_title} ear. A filter that howls there is left out."
+        yield Section("Listen", [text], clips=audio_clips(parts, found.problem.scene.sample_rate))
 
 
 def _with_postfilter(result: Outcome) -> Iterator[Section]:
@@ -181,7 +202,7 @@ def _by_direction(result: Outcome) -> Iterator[Section]:
         yield Section("By direction", [text], off_axis_table(directions) if turns else None, png)
 
 
-def _details(result: Outcome) -> Iterator[Section]:
+def _workings(result: Outcome) -> Iterator[Section]:
     found = findings_of(result)
     responses = [partial(plot.response, channel=channel) for channel in range(found.control.channels)]
     yield Section("Filter responses", png=_png(result, responses, 2.7, columns=min(len(responses), 3), sharey=True))
@@ -190,7 +211,6 @@ def _details(result: Outcome) -> Iterator[Section]:
     text = f"On path {path}, the {ears} ear with the median cost. A filter that howls there is left out."
     spectra = [partial(plot.spectrum, part=part) for part in parts]
     yield Section("Spectra at the ear", [text], png=_png(result, spectra, 3.4, sharey=True))
-    yield Section("Listen", [text], clips=audio_clips(parts, found.problem.scene.sample_rate))
     text = (
         "C(z) from 0 Hz to Nyquist. A loop howls if its curve goes round the origin; "
         f"the circle marks the margin of {found.basis.margin:g}. This is with {FEEDBACK[found.basis.feedback]}."

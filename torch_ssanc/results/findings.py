@@ -65,8 +65,19 @@ class Basis(NamedTuple):
 
 
 class Words(NamedTuple):
+    """A verdict is a heading, the answers to what a wearer would ask, and then the details."""
+
     verdict: list[str]
     advice: list[str]
+    first_detail: int
+
+    @property
+    def summary(self) -> list[str]:
+        return self.verdict[: self.first_detail]
+
+    @property
+    def details(self) -> list[str]:
+        return self.verdict[self.first_detail :]
 
 
 class Findings:
@@ -128,8 +139,9 @@ class Findings:
     @property
     def subject(self) -> str:
         """The final filter in a sentence, after "the"."""
-        own = self.final == "postfilter" and isinstance(self.control, PostFilter)
-        return "post-filter" if own else f"{self.title(self.final)} filter"
+        if self.final == "postfilter" and isinstance(self.control, PostFilter):
+            return "post-filter"
+        return "biquad filter" if self.final == "biquads" else f"{self.title(self.final)} filter"
 
     @cached_property
     def basis(self) -> Basis:

@@ -71,12 +71,14 @@ class Outcome:
         return findings_of(self).problem
 
     @property
+    def summary(self) -> str:
+        """What a wearer would ask about the final filter, in at most five answers. The verdict begins with it."""
+        return self._in_words(details=False)
+
+    @property
     def verdict(self) -> str:
-        """The final filter in plain words, one sentence a line."""
-        if not self.parts:
-            return "\n  ".join(words_on(findings_of(self)).verdict)
-        paragraphs = [f"{self._heading(name)}\n{part.verdict}" for name, part in self.parts.items()]
-        return "\n\n".join(paragraphs if self._switching is None else [*paragraphs, str(self._switching)])
+        """The final filter in plain words: the summary, and then a line for each detail."""
+        return self._in_words(details=True)
 
     @property
     def warnings(self) -> list[str]:
@@ -91,6 +93,14 @@ class Outcome:
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+    def _in_words(self, details: bool) -> str:
+        if self.parts:
+            paragraphs = [f"{self._heading(name)}\n{part._in_words(details)}" for name, part in self.parts.items()]
+            return "\n\n".join(paragraphs if self._switching is None else [*paragraphs, str(self._switching)])
+        words = words_on(findings_of(self))
+        rest = ["\n    ".join(["In more detail:", *words.details])] if details and words.details else []
+        return "\n  ".join(words.summary + rest)
 
     def _table(self) -> TextTable:
         """Without PESQ and ESTOI, which are slow."""

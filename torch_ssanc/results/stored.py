@@ -141,7 +141,8 @@ class StoredFindings(Findings):
         self.history = history
         self.compared = history is not None
         self.design_warnings = []
-        self.words = Words(entries["verdict"], advice) if "verdict" in entries else None
+        if verdict := entries.get("verdict"):
+            self.words = Words(verdict, advice, entries.get("first_detail", len(verdict)))
         self.scores = {name: _StoredScores(own, basis) for name, own in entries["designs"].items()}
         self.baselines = {name: _StoredScores(own, basis) for name, own in entries.get("baselines", {}).items()}
         vars(self).update({name: _restored(kind, entries.get(name)) for name, kind in _OPTIONAL.items()})

@@ -21,6 +21,7 @@ FEEDBACK = {
 }
 _USEFUL = 6  # dB of attenuation
 _FEW_PEOPLE = 5
+_KEPT = -3  # dB of speech distortion
 
 
 def fairest(found: Findings) -> EarScores:
@@ -41,17 +42,20 @@ def words_on(found: Findings) -> Words:
     if found.words is None:
         with found.measuring(perceptual=False):
             curves = fairest_curves(found)
-        sound = _hear_through(curves) if found.basis.hear_through else [*_sound(found), *_attenuation(curves)]
-        topics = (_postfilter, _adaptation, _own_voice, _music, _hiss, _loop, _units, _chip, _unmeasured, _baselines)
-        verdict = [
-            _heading(found),
-            *filter(None, [found.basis.place_caution]),
-            *sound,
-            *_sensitivity(found),
-            *(line for topic in topics for line in topic(found)),
-            *_people(found),
-        ]
-        found.words = Words(verdict, advice_on(found, curves))
+        is_through = found.basis.hear_through
+        answers = {
+            "Noise": _hear_through(curves) if is_through else [*_noise_heard(found), *_adaptation(found)],
+            "Talker": [] if is_through else _talker(found),
+            "Comfort": [*_own_voice(found), *_hiss(found)],
+            "Howling": _stability(found),
+            "Caution": [*_alarms(found), *_unknowns(found), *_people(found), *_sensitivity(found)],
+        }
+        lines = {topic: " ".join(sentences) for topic, sentences in answers.items()}
+        summary = [_heading(found), *(f"{topic}: {line}" for topic, line in lines.items() if line)]
+        details = [] if is_through else [*_unweighted(found), *_distortion(found), *_attenuation(curves)]
+        topics = (_postfilter, _music, _margins, _units, _chip, _unmeasured, _baselines)
+        details += [line for topic in topics for line in topic(found)]
+        found.words = Words(summary + details, advice_on(found, curves), len(summary))
     return found.words
 
 
@@ -81,36 +85,67 @@ def _heading(found: Findings) -> str:
     ears = counted(len(scores.stable), f"{found.basis.group_title} ear")
     if isinstance(scores, CrossValidated):
         ears = f"all {len(scores.stable)} ears, each left out in one of {len(scores.folds)} folds,"
-    title = "biquad filter" if found.final == "biquads" else found.subject
-    return f"The {title}, on {ears} and the {found.basis.evaluated_on}{simulated_mark(found.basis.simulated)}:"
+    return f"The {found.subject}, on {ears} and the {found.basis.evaluated_on}{simulated_mark(found.basis.simulated)}:"
 
 
-def _sound(found: Findings) -> Iterator[str]:
+def _worst(found: Findings, metric: str, good: str, bad: str) -> str:
+    worst = f"worst ear: {_change(np.nanmin(fairest(found)[metric]), good, bad)}"
+    if len(found.basis.places) > 1:
+        worst += f"; worst place: {_change(np.nanmin(fairest_by_place(found, metric)), good, bad)}"
+    return f"({worst})"
+
+
+def _noise_heard(found: Findings) -> Iterator[str]:
     scores = fairest(found)
-    has_places = len(found.basis.places) > 1
     if nr_a := scores.spread("nr_a"):
-        worst = f"worst ear: {_change(np.nanmin(scores['nr_a']), 'quieter', 'louder')}"
-        if has_places:
-            worst += f"; worst place: {_change(np.nanmin(fairest_by_place(found, 'nr_a')), 'quieter', 'louder')}"
-        line = f"As it is heard (A-weighted), the noise is {_quieter(nr_a.mean)} with the control off ({worst})"
+        worst = _worst(found, "nr_a", "quieter", "louder")
+        line = f"As it is heard (A-weighted), the noise is {_quieter(nr_a.mean)} with the control off {worst}"
         isolation = scores.spread("isolation_a")
         yield f"{line}, and {_quieter(isolation.mean)} outside." if isolation else f"{line}."
+    elif nr := scores.spread("nr"):
+        yield _unweighted_noise(nr.mean, scores)
+
+
+def _unweighted(found: Findings) -> Iterator[str]:
+    scores = fairest(found)
+    if scores.spread("nr_a") and (nr := scores.spread("nr")):
+        yield _unweighted_noise(nr.mean, scores)
+
+
+def _unweighted_noise(mean: float, scores: EarScores) -> str:
+    worst_ear = _noise(np.nanmin(scores["nr"])).replace(" of noise", "")
+    return f"Unweighted, it {_noise(mean)}; on the worst ear it {worst_ear}."
+
+
+def _talker(found: Findings) -> Iterator[str]:
+    scores = fairest(found)
+    if (sd := scores.spread("sd")) and sd.mean >= _KEPT:
+        yield f"It {'barely keeps' if sd.mean < -1 else 'does not keep'} the talker."
     if level := scores.spread("talker_level"):
-        yield f"The talker is {_quieter(-level.mean)} outside, in the bands that carry speech."
-    if nr := scores.spread("nr"):
-        worst_ear = _noise(np.nanmin(scores["nr"])).replace(" of noise", "")
-        yield f"Unweighted, it {_noise(nr.mean)}; on the worst ear it {worst_ear}."
-    if sd := scores.spread("sd"):
-        keeps = "keeps" if sd.mean < -3 else "barely keeps" if sd.mean < -1 else "does not keep"
-        line = f"It {keeps} the talker: speech distortion is {sd.mean:.1f} dB"
-        if found.basis.sd_of_direct_sound:
-            line += " for the direct sound"
-        if snr := scores.spread("snr_gain"):
-            line += f", and the SNR is {_change(snr.mean, 'better', 'worse')} than with the control off"
-            if has_places:
-                line += f" (worst ear: {_change(np.nanmin(scores['snr_gain']), 'better', 'worse')}"
-                line += f"; worst place: {_change(np.nanmin(fairest_by_place(found, 'snr_gain')), 'better', 'worse')})"
-        yield f"{line}."
+        yield f"The talker is {_quieter(-level.mean)} outside."
+    if snr := scores.spread("snr_gain"):
+        worst = _worst(found, "snr_gain", "better", "worse")
+        change = _change(snr.mean, "better", "worse")
+        yield f"The SNR (talker over noise) is {change} than with the control off {worst}."
+
+
+def _distortion(found: Findings) -> Iterator[str]:
+    if sd := fairest(found).spread("sd"):
+        what = " for the direct sound" if found.basis.sd_of_direct_sound else ""
+        line = f"speech distortion is {sd.mean:.1f} dB{what}; at 0 dB the talker would be gone."
+        yield f"It keeps the talker: {line}" if sd.mean < _KEPT else f"The {line}"
+
+
+def _unknowns(found: Findings) -> Iterator[str]:
+    if fairest(found) is found.scores[found.final].design:
+        yield "No ear was held out, so nothing is known about unseen ones."
+    if found.basis.place_caution:
+        yield found.basis.place_caution
+
+
+def _alarms(found: Findings) -> Iterator[str]:
+    if isinstance(found.control, PostFilter):
+        yield "It also turns down alarms, traffic and voices from the side."
 
 
 def _sensitivity(found: Findings) -> Iterator[str]:
@@ -165,7 +200,7 @@ def _postfilter(found: Findings) -> Iterator[str]:
                 f"{_wins(won['snr_gain'])} of SNR; it leaves the noise {_change(won['nr_a'], 'quieter', 'louder')} "
                 f"(A-weighted), and the talker {_change(-won['talker_level'], 'quieter', 'louder')}."
             )
-    yield "It also turns down alarms, traffic and voices from the side. The margin is for every gain that it can set."
+    yield "The margin is for every gain that the post-filter can set."
 
 
 def _adaptation(found: Findings) -> Iterator[str]:
@@ -210,21 +245,26 @@ def _hiss(found: Findings) -> Iterator[str]:
         yield f"Its hiss at the ear is {own + hiss.mean:.0f} dBA, from microphones with {own:g} dBA."
 
 
-def _loop(found: Findings) -> Iterator[str]:
+def _stability(found: Findings) -> Iterator[str]:
     scores = fairest(found)
     final = found.scores[found.final]
     feedback = FEEDBACK[found.basis.feedback]
     kind = "design" if scores is final.design else "unseen"
-    line = f"It is stable on every {kind} ear (least margin {scores.least('margin'):.2f}), with {feedback}."
+    least = f"least margin {scores.least('margin'):.2f}, where 0 is the brink"
+    line = f"It is stable on every {kind} ear ({least}), with {feedback}."
     if scores.unstable:
         line = f"It howls on {scores.unstable} of {len(scores.stable)} {kind} ears, with {feedback}."
-    yield f"{line} No ear was held out, so nothing is known about unseen ones." if kind == "design" else line
-    if final.mix_margin is None:  # the first release did not work out the rest
-        return
-    if not any(group.unstable for group in [scores, *checked_groups(final)]):
-        groups = [scores, *checked_groups(final)]  # the least on any ear, seen or not
+    yield line
+    groups = [scores, *checked_groups(final)]  # the least on any ear, seen or not
+    if "gain_margin" in final and not any(group.unstable for group in groups):  # the first release has no such margin
         gain = min(group.least("gain_margin") for group in groups)
         yield errors_that_howl(gain, min(group.least("delay_margin") for group in groups))
+
+
+def _margins(found: Findings) -> Iterator[str]:
+    final = found.scores[found.final]
+    if final.mix_margin is None:  # the first release did not work it out
+        return
     margin = f"The margin of {found.basis.margin:g}"
     checked = "the design ears and guard paths" if final.guard else "the design ears"
     if found.basis.tolerance.affects_loop:

@@ -25,7 +25,7 @@ def fit(arguments: Namespace, config: Config) -> None:
     else:
         for mode, found in parts.items():
             say(f"\nMode {mode}", "bold")
-            show_verdict(found)
+            show_verdict(found, arguments.full_table)
             if arguments.full_table:
                 show(comparison_table(found))
         say(f"\n{result.verdict.splitlines()[-1]}", "bold")  # the sentence on switching

@@ -28,12 +28,27 @@ def show(table: TextTable, width: int = 200) -> None:
     (console() if console().is_terminal else console(width)).print(drawn)
 
 
-def show_verdict(found: Findings) -> None:
+def show_verdict(found: Findings, details: bool) -> None:
     words = words_on(found)
     for reason in missing_reasons(found.missing):
         say(reason)
-    say("\n  ".join(words.verdict), "bold")
+    heading, *answers = words.summary
+    say(heading, "bold")
+    for line in answers:
+        say(_hanging(line, 2), "bold")
+    for line in words.details if details else ():
+        say(_hanging(line, 4))
     say_all([], words.advice)
+
+
+def _hanging(line: str, indent: int) -> str:
+    """Wrapped for a terminal. A file keeps whole lines, so that they can be searched."""
+    margin = " " * indent
+    if not console().is_terminal:
+        return margin + line
+    return textwrap.fill(
+        line, min(console().width, SHORT_WIDTH), initial_indent=margin, subsequent_indent=f"{margin}  "
+    )
 
 
 def show_findings(found: Findings, full_table: bool) -> None:
@@ -41,12 +56,15 @@ def show_findings(found: Findings, full_table: bool) -> None:
     if full_table and found.chip and len(found.chip.sizes) > 1:
         show(sizes_table(found.chip))
     say("")
-    show_verdict(found)
+    show_verdict(found, full_table)
     if full_table:
         show(comparison_table(found))
     else:
         table = short_table(found)
-        show(table._replace(caption=f"{table.caption} --full-table has every score."), SHORT_WIDTH)
+        show(
+            table._replace(caption=f"{table.caption} --full-table has every score, and the verdict's details."),
+            SHORT_WIDTH,
+        )
 
 
 @contextmanager
