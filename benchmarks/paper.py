@@ -19,7 +19,8 @@ def _cell(spread: Spread | None, digits: int = 1) -> str:
 
 def cases(study: ssanc.Study) -> Iterator[list[str]]:
     for case in [*_CASES, "mean_path"]:
-        point = next(each for each in select(study.points, case=case, loop="ideal", mu=1) if each.ears != "unseen")
+        points = select(study.points, case=case, loop="ideal", mu=1)
+        [point] = select(points, ears="seen") or points  # a mismatched filter has only unseen ears
         yield [case.replace("_", " "), _cell(point.nr), _cell(point.sd), _cell(point.pesq, 2), _cell(point.estoi, 2)]
 
 

@@ -24,7 +24,7 @@ from torch_ssanc.results.adaptation import held_still, seal_course
 from torch_ssanc.scoring.adapting import SETTLING
 
 CHIP, Rows = ssanc.Chip(6, RATE), Iterator[list[str]]
-_SCORES = ["NR (A)", "worst ear", "NR (A), restaurant", "NR", "overshoot", "ears that howl"]
+_SCORES = ["NR (A) (worst ear)", "NR (A), restaurant", "NR", "overshoot", "ears that howl"]
 
 
 class OneGain(ssanc.AdaptiveFilter):
@@ -151,8 +151,8 @@ def _reduction(device: CompiledProgram, outside: np.ndarray, ear: ssanc.Ears) ->
 
 def _row(ears: str, name: str, scores: np.ndarray) -> list[str]:
     nr_a, restaurant, nr, overshoot = scores[:, np.isfinite(scores[0])]
-    figures = [nr_a.mean(), nr_a.min(), restaurant.mean(), nr.mean(), overshoot.max()]
-    return [ears, name, *(f"{figure:.1f}" for figure in figures), str(np.isnan(scores[0]).sum())]
+    figures = [f"{each:.1f}" for each in (restaurant.mean(), nr.mean(), overshoot.max())]
+    return [ears, name, f"{nr_a.mean():.1f} ({nr_a.min():.1f})", *figures, str(np.isnan(scores[0]).sum())]
 
 
 if __name__ == "__main__":

@@ -13,11 +13,11 @@ limits = [0, 3, 6, 12]  # dB
 results = [ssanc.fit(problem, {"limits.gain": limit}) for limit in limits]
 
 figure, (by_limit, by_frequency) = plt.subplots(1, 2, figsize=(9.6, 3.4), layout="constrained")
-for name, label in (("stabilized", "closed form"), ("refined", "gradient descent")):
+for name, how, colour in (("stabilized", "closed form", "#56B4E9"), ("refined", "gradient descent", "#0B4F8A")):
     scores = [result.scores[name].held_out for result in results]
-    by_limit.plot(limits, [each.mean("nr") for each in scores], "o-", label=label)
+    by_limit.plot(limits, [each.mean("nr") for each in scores], "o-", color=colour, label=f"{name}: {how}")
     for limit, each in zip(limits, scores, strict=True):
-        print(f"{label}, {limit} dB: NR {each.mean('nr'):.1f}, SD {each.mean('sd'):.1f}, {each.unstable} ears howl")
+        print(f"{name}, {limit} dB: NR {each.mean('nr'):.1f}, SD {each.mean('sd'):.1f}, {each.unstable} ears howl")
 by_limit.set(xlabel="Gain limit (dB)", ylabel="Noise reduction (dB)", title="At a speech distortion of -6 dB")
 by_limit.legend()
 ssanc.plot.response(results[1], by_frequency, channel=2).set(title="The reference microphone's filter, limit 3 dB")

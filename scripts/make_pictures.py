@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import re
+import runpy
 import shutil
 import tempfile
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import torch_ssanc as ssanc
-from tests.test_docs import follow_the_guide
+from tests.documented import follow
 from torch_ssanc.plot.drawing import COLOURS, figure_bytes, figure_of
 
 PICTURES = Path(__file__).resolve().parents[1] / "docs" / "pictures"
@@ -46,7 +47,9 @@ def before_and_after() -> bytes:
 if __name__ == "__main__":
     (PICTURES / "before_after.png").write_bytes(before_and_after())
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        follow_the_guide()
+        runpy.run_path(str(PICTURES.parents[1] / "examples" / "analytic_and_gradient.py"))
+        shutil.copy("analytic_and_gradient.png", PICTURES)
+        follow(PICTURES.parent / "guide.md")
         shutil.copy("paths.png", PICTURES)
         report = Path("runs/earbud/report.html").read_text(encoding="utf-8")
     for name, heading in FROM_THE_REPORT.items():

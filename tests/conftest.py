@@ -14,16 +14,28 @@ from torch_ssanc.problem import load_problems
 from training.cli import main
 
 ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("SSANC_DATA", ROOT.parent / "shared" / "data"))
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With SSANC_NO_SKIPS set and the data present, only a missing optional package excuses a test."""
+    report = yield
+    if report.skipped and os.environ.get("SSANC_NO_SKIPS") and DATA.is_dir():
+        reason = str(report.longrepr)
+        if "could not import" not in reason and "optional package" not in reason:
+            report.outcome = "failed"
+            report.longrepr = f"this test must not be skipped: {reason}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(os.environ.get("SSANC_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the measured data is absent; set SSANC_DATA")
-    return folder
+    return DATA
 
 
 @pytest.fixture(scope="session")

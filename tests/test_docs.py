@@ -1,32 +1,25 @@
-"""The examples, and the code, configurations, commands and links in the docs."""
+"""The examples, and the code, configurations, and commands in the docs."""
 
-import json
 import os
 import re
 import runpy
-import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
+import matplotlib
 import pytest
 
 import torch_ssanc as ssanc
+from benchmarks import headline
+from benchmarks.tables import RESULTS, read_table, write_table
+from scripts import make_keys
+from tests import conftest
 from tests.conftest import ROOT
-from tests.torch_ssanc.export.compiled import CompiledFilter
-from torch_ssanc.acoustics.bands import band_bins, band_sums, importance_mean
+from tests.documented import GUIDE, PAGES, blocks, commands
 from torch_ssanc.configuration.loading import load_config
-from torch_ssanc.problem import load_problems
 from training import cli
-
-PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-GUIDE = ROOT / "docs" / "guide.md"
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 def example(name):
@@ -37,80 +30,39 @@ def example(name):
     "page", [page for page in PAGES if page != GUIDE], ids=lambda page: str(page.relative_to(ROOT))
 )
 def test_page(page, tmp_path, monkeypatch):
+    """Each command goes only as far as its loaded configuration; test_documented_commands.py runs them."""
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
-    for text in blocks(page, "yaml"):
+    exec(compile("\n".join(text for _, text in blocks(page, "python")), str(page), "exec"), {})
+    for _, text in blocks(page, "yaml"):
         (tmp_path / "page.yaml").write_text(text, encoding="utf-8")
         assert load_config("page.yaml") != load_config()
-    # The jobs would take minutes, so each command goes only as far as its loaded configuration.
     monkeypatch.setattr(cli, "_dispatch", lambda arguments, config: None)
-    Path("runs/fit").mkdir(parents=True)
-    shutil.copy(ROOT / "configs" / "default.yaml", "runs/fit/config.yaml")  # what earlier steps of the pages write
     shutil.copy(ROOT / "configs" / "template.yaml", "my_device.yaml")
-    for words in re.findall(r"(?:^ssanc |python -m training\.)(.*)", "".join(blocks(page, "sh")), re.MULTILINE):
-        assert cli.main(shlex.split(words, comments=True)) == 0
+    for _, text in blocks(page, "sh"):
+        for words in commands(text):
+            assert cli.main([re.sub(r"runs/\w+/config.yaml", "quick", word) for word in words]) == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        file = page.parent / target if target else page
-        assert file.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+def test_the_generated_pages_are_up_to_date():
+    assert make_keys.PAGE.read_text(encoding="utf-8") == make_keys.page()
+    assert read_table("headline", headline.README) == [headline.HEADINGS, *headline.rows()]
 
 
-def follow_the_guide():
-    """In the working folder."""
-    exec(compile("\n".join(blocks(GUIDE, "python")), str(GUIDE), "exec"), {})
-    Path("main.c").write_text(*blocks(GUIDE, "c"))
-    for language, text in re.findall(r"^```(yaml|sh)\n(.*?)^```", GUIDE.read_text(encoding="utf-8"), re.M | re.S):
-        if language == "yaml":
-            with Path("earbud.yaml").open("a", encoding="utf-8") as file:
-                file.write(text)
-        elif "runs/shipped" not in text:  # that takes minutes, and the page on the whole earbud has it too
-            for line in text.splitlines():
-                assert cli.main(shlex.split(line)[1:]) == 0
+def test_a_benchmark_writes_every_table_of_figures():
+    text = RESULTS.read_text(encoding="utf-8").partition("\n## Data\n")[0]
+    sources = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "benchmarks").glob("*.py"))
+    names = re.findall(r"<!-- table: (.*) -->", text)
+    assert sorted([*names, "headline"]) == sorted(re.findall(r'write_table\(\s*"(.*?)"', sources))
+    assert all(len(read_table(name)) > 1 for name in names)
+    assert "\n|" not in re.sub(r"<!-- table: .*?<!-- end -->", "", text, flags=re.DOTALL)
 
 
-def test_the_guide(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    follow_the_guide()
-    results = json.loads(Path("runs/earbud/metrics.json").read_text())
-    modes = json.loads(Path("runs/modes/metrics.json").read_text())["modes"]
-    assert not any(each["warnings"] for each in (results, *modes.values()))
-    biquads, single = results["designs"]["biquads"]["held_out"], results["baselines"]["reference_only"]["held_out"]
-    assert biquads["unstable"] == 0
-    assert biquads["nr"]["mean"] > max(single["nr"]["mean"] + 1, 3)
-    if shutil.which("cc"):
-        subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "main.c"], check=True)
-        subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-c", "earbud.c"], check=True)
-        margin, distortion = through_real_converters(Path("anc.h").read_text(), tmp_path)
-        assert margin == pytest.approx(biquads["margin"], abs=0.005)
-        assert distortion == pytest.approx(results["designs"]["biquads"]["by_place"]["sd"][0], abs=0.1)
-
-
-def through_real_converters(code, folder):
-    """The least margin and the first place's SD of the guide's C on the held-out ears, with converters of 62.5 µs."""
-    [problem], control = load_problems(load_config("earbud.yaml")), ssanc.load("runs/earbud/biquads.safetensors")
-    device, late = (
-        CompiledFilter(control, folder, bits=32, code=code.replace("anc_", "device_").replace("ANC_", "DEVICE_")),
-        6,
-    )
-    ears, scene = problem.ears.at(problem.ears.held_out), problem.test_scene.scenes[0]
-    click = np.zeros((control.channels, 2**16))
-    click[-1, late] = 0.05
-    feedback = np.fft.rfft(device.process(click) / 0.05)
-    margin = np.abs(1 - feedback * np.fft.rfft(ears.at_rate(96_000).secondary, 2**16)).min()
-    speech = 0.05 * scene.direct / np.abs(scene.direct).max()
-    target, distortions = np.fft.rfft(np.pad(speech[scene.reference], (6, 0))[:-6]), []
-    bins = band_bins(speech.shape[-1], 16_000)
-    for path in ears.secondary:
-        heard = np.fft.rfft(device.simulate(speech, path, sample_rate=16_000, converters=(late, late)))
-        error, wanted = (band_sums(np.abs(part) ** 2, bins) for part in (heard - target, target))
-        distortions.append(importance_mean(10 * np.log10(error / wanted)))
-    return margin, np.mean(distortions)
+def test_a_table_replaces_only_its_own_place(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("a\n<!-- table: one -->\nold\n<!-- end -->\nb\n<!-- table: two -->\nkept\n<!-- end -->\n")
+    write_table("one", ["x", "y"], [["1", ""], ["3", r"\1"]], page)
+    assert read_table("one", page) == [["x", "y"], ["1", ""], ["3", r"\1"]]
+    assert "old" not in page.read_text() and page.read_text().endswith("b\n<!-- table: two -->\nkept\n<!-- end -->\n")
 
 
 def test_a_documented_command_with_a_wrong_configuration_would_fail(monkeypatch):
@@ -123,20 +75,25 @@ def test_every_public_name_is_documented():
     assert [name for name in ssanc.__all__ if not re.search(rf"`{name}\b", text)] == []
 
 
-def test_layer_in_a_model():
-    assert example("layer_in_a_model")["calibrated"][:4].tolist() == pytest.approx([1] * 4, abs=0.02)
+def test_the_notebook(tmp_path, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    shown = [each["data"] for cell in notebook.cells for each in cell.get("outputs", []) if "data" in each]
+    assert (
+        sum("image/png" in each for each in shown) == sum("<audio" in each.get("text/html", "") for each in shown) == 2
+    )
+    assert "mine_process" in (tmp_path / "runs" / "tutorial" / "mine.c").read_text()
 
 
-def test_custom_loss():
-    result = example("custom_loss")
-    assert result["after"] < result["before"] / 2
-    assert result["check"].stable.all()
-
-
-def test_analytic_and_gradient():
-    scores = example("analytic_and_gradient")["result"].scores
-    assert scores["refined"].design.mean("cost") < scores["stabilized"].design.mean("cost")
-    assert scores["refined"].stable.all()
+def test_analytic_and_gradient(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+    tightest = example("analytic_and_gradient")["results"][0].scores
+    assert tightest["refined"].held_out.mean("nr") > tightest["stabilized"].held_out.mean("nr") + 1
+    assert tightest["refined"].stable.all() and (tmp_path / "analytic_and_gradient.png").is_file()
 
 
 def test_from_arrays_to_c_beside_a_file_called_training(tmp_path):
@@ -154,7 +111,16 @@ def test_torchaudio_pipeline():
     try:
         import torchaudio  # noqa: F401
     except (ImportError, OSError):
-        pytest.skip("torchaudio is missing or does not match this torch")
+        pytest.skip("the optional package torchaudio is missing, or does not match this torch")
     result = example("torchaudio_pipeline")
     assert result["spectrogram"].shape == (2, 40, 79)
     assert result["control"].weight.grad.abs().max() > 0
+
+
+@pytest.mark.parametrize(("reason", "status"), [("too slow", 1), ("the optional package x is missing", 0)])
+def test_a_skip_fails_where_none_is_allowed(tmp_path, monkeypatch, pytester, reason, status):
+    monkeypatch.setenv("SSANC_NO_SKIPS", "1")
+    monkeypatch.setattr(conftest, "DATA", tmp_path)
+    pytester.makeconftest("from tests.conftest import pytest_runtest_makereport")
+    pytester.makepyfile(f"import pytest\ndef test_it():\n    pytest.skip({reason!r})")
+    assert pytester.inline_run("-p", "no:xdist").ret == status

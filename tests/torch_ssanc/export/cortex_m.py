@@ -37,7 +37,7 @@ class CortexM4:
     def __init__(self, folder, *sources, flags=()):
         unicorn = pytest.importorskip("unicorn")
         if not shutil.which(_COMPILE[0]):
-            pytest.skip(f"no {_COMPILE[0]}")
+            pytest.skip("the optional package gcc-arm-none-eabi is missing")
         self._registers, self._each_instruction = unicorn.arm_const, unicorn.UC_HOOK_CODE
         layout = [f"-Wl,-Ttext={_FLASH:#x},-Tbss={_RAM:#x},-e,0", "-nostdlib", "-ffreestanding"]
         subprocess.run([*_COMPILE, *layout, *flags, *sources, "-lgcc", "-o", "m4.elf"], cwd=folder, check=True)

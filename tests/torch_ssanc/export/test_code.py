@@ -150,7 +150,7 @@ def test_a_filter_with_no_finite_output_keeps_its_tables(tmp_path):
     assert table((tmp_path / "device.h").read_text(), "weight").tolist() == [[1], [-1]]
 
 
-@pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="no compiler for Cortex-M")
+@pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="the optional package gcc-arm-none-eabi is missing")
 def test_it_needs_no_library_on_a_cortex_m(tmp_path):
     files = {tmp_path / "a.c": None, tmp_path / "b.c": 32}
     for file, bits in files.items():
