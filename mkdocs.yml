@@ -14,6 +14,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            docstring_section_style: list
             show_bases: false
             merge_init_into_class: true
             separate_signature: true
@@ -26,5 +27,4 @@ nav:
   - How it works: [system.md, method.md, results.md, simulation.md]
   - Your data: [own-data.md, files.md, places.md]
   - For a chip: [biquads.md, seal.md, postfilter.md, earbud.md, export.md]
-  - Reference: [configuration.md, keys.md, api.md, reference.md, adaptation.md, checkpoints.md, upgrading.md]
-  - architecture.md
+  - Reference: [configuration.md, keys.md, api.md, reference.md, adaptation.md, checkpoints.md, upgrading.md, architecture.md]

@@ -54,6 +54,13 @@ TEXTS = {
     "coherence.frd": text(F, DB[0], DEGREES[0], 1 - 1 / F),
     "harmonics.csv": text(F, DB[0], DEGREES[0], DB[1] - 40, DB[2] - 50, above="Hz,dB,deg,H2 (dB),H3 (dB)", mark=","),
     "volts.csv": text(F, np.abs(H[0]), DEGREES[0], above="Frequency (Hz),Gain (V/V),Phase (deg)", mark=","),
+    "one_unit.csv": "f,Gain (Pa/V),Phase (deg)\n"
+    + "".join(f"{f:.3f} Hz,{abs(h):.5f},{angle:.3f}\n" for f, h, angle in zip(F, H[0], DEGREES[0], strict=True)),
+    "mixed_marks.tsv": "Hz\tdB\tdeg\n"
+    + "".join(
+        f"{f:.4f}".replace(".", ",").replace("20000,0000", "20.000") + f"\t{level:.4f}\t{angle:.4f}\n"
+        for f, level, angle in zip(F, DB[0], DEGREES[0], strict=True)
+    ),
     "stars.txt": text(F, DB[0], DEGREES[0], above="Hz dB deg\n10 * *") + "22000 *** ***\n",
     "thousands.txt": text(F, DB[0], DEGREES[0], form="{:,.3f}"),
     "units.csv": "\n".join(f"{f:.3f} Hz,{a:.3f} dB,{b:.3f}°" for f, a, b in zip(F, DB[0], DEGREES[0], strict=True)),

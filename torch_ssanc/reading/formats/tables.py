@@ -56,7 +56,8 @@ def read_table(text: str) -> Contents:
     if units:
         contents.is_spectrum = True
         contents.taps_axis = 0
-        contents.headings = tuple(units.get(column, "") for column in used)
+        named = contents.headings if len(contents.headings or ()) == len(used) else None
+        contents.headings = tuple(units.get(column, named[index] if named else "") for index, column in enumerate(used))
     data_lines = {row.line for row in rows}
     other_lines = [line for index, line in lines if index not in data_lines]
     apply_statements(other_lines + _statements_beside(header, used), contents)

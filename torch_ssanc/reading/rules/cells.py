@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -96,16 +96,16 @@ def _last_cells(rows: list[Row]) -> list[tuple[int, str]]:
 def ungroup_digits(rows: list[Row]) -> None:
     """`1,000` is a thousand only if other cells show that the decimal mark is the point, and likewise `1.000`."""
     grouped = []
-    decimal_marks = set()
+    decimal_marks: dict[int, set[str]] = defaultdict(set)  # by column, since a pasted one may have its own
     for _, cells in rows:
         for column, cell in enumerate(cells):
             if match := GROUPED_NUMBER.fullmatch(cell):
                 grouped.append((cells, column, match[1]))
-                decimal_marks.add(match[2])
-            elif len(decimal_marks) < 3 and re.fullmatch(DECIMAL, cell):
-                decimal_marks |= {".", ","} & set(cell)
-    marks = decimal_marks - {None}
+                decimal_marks[column] |= set(match[2] or "")
+            elif len(decimal_marks[column]) < 2 and re.fullmatch(DECIMAL, cell):
+                decimal_marks[column] |= {".", ","} & set(cell)
     for cells, column, mark in grouped:
+        marks = decimal_marks[column] or set().union(*decimal_marks.values())
         if not NUMBER.fullmatch(cells[column]) or (marks and mark not in marks):
             cells[column] = cells[column].replace(mark, "")
 
