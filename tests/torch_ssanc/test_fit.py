@@ -218,7 +218,8 @@ def test_plots_draw_the_results_numbers_on_the_given_axes(result, earbud_run):
 
 
 def test_a_study(tmp_path, capsys):
-    study = ssanc.study(from_arrays(), {"study": {"mu": [0.1, 3], "folds": 2, "cases": ["robust"], "sd_limit": 50}})
+    sweep = {"mu": [0.1, 3], "folds": 2, "cases": ["robust"], "sd_limit": 50, "perceptual": 1}
+    study = ssanc.study(from_arrays(), {"study": sweep, "workers": 1})
     assert capsys.readouterr().out == "" and "robust" in study.verdict and "<table>" in study._repr_html_()
     unseen = [each.nr for each in study.scenarios if (each.mu, each.loop, each.ears) == (3, "closed", "unseen")]
     assert ssanc.plot.sweep(study, axes()).lines[0].get_ydata()[1] == pytest.approx(np.mean(unseen))

@@ -194,8 +194,8 @@ def test_the_verdict_and_the_report_rest_on_unseen_places(tmp_path):
     ],
 )
 def test_a_test_in_the_designs_own_place_is_called_that(changes, words):
-    second_line = ssanc.fit("quick", QUICKLY | METRICS | changes).verdict.splitlines()[1]
-    assert words in second_line if words else "As it is heard" in second_line
+    caution = ssanc.fit("quick", QUICKLY | METRICS | changes).summary.partition("Caution: ")[2]
+    assert words in caution if words else "expect less" not in caution
 
 
 def write_places(count):
@@ -283,7 +283,9 @@ def test_limits_hold_and_a_study_runs_over_places():
     problem = ssanc.Problem(drawn(3), paths, spec, limits=ssanc.Limits(overshoot=1))
     control = ssanc.fit(problem, {"test_scene.places": 0}).control
     assert ssanc.SpectralScorer(problem.scene, paths, spec)(control, metrics=["overshoot"])["overshoot"].max() < 1.2
-    study = ssanc.study(problem, {"study": {"mu": [1, 10], "cases": ["robust"], "folds": 0, "perceptual": 0}})
+    study = ssanc.study(
+        problem, {"study": {"mu": [1, 10], "cases": ["robust"], "folds": 0, "perceptual": 0}, "workers": 1}
+    )
     low, high = (point.sd.mean for point in study.points if point.loop == "closed")
     assert high < low
 

@@ -42,8 +42,8 @@ def test_bad_filters_are_warned_of(lab, capsys):
     assert lab.run("fit", "--design.mu", 3000, "--design.alpha", 30, "--refine.iterations", 0) == 0
     assert "The noise is louder with the control on" in (printed := capsys.readouterr().out)
     assert "the talker is lost" in printed and "Lower design.mu" not in printed and "Raise design.mu" not in printed
-    assert main(["fit", "--config", "quick", "--design.mu", "3000", "--refine.iterations", "0"]) == 0
-    assert "Lower design.mu" in capsys.readouterr().out
+    brief = {"design.mu": 3000, "refine.iterations": 0, "evaluate.baselines": False}
+    assert "Lower design.mu" in "".join(ssanc.fit("quick", brief).warnings)
     assert lab.run("fit", "--design.mu", 0, "--design.alpha", 0.1, "--refine.iterations", 0) == 0
     assert "Raise design.mu" in capsys.readouterr().out
 

@@ -1,5 +1,8 @@
 """Figures rest on the ears that their heading names, and mistakes in the settings get the right outcome."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -92,3 +95,16 @@ def test_a_built_in_sound_as_a_recording_is_told_where_it_goes():
 def test_measured_data_says_that_the_microphones_are_taken_as_alike(lab):
     assert "equally sensitive" in ssanc.fit("lab.yaml", {"evaluate.metrics": ["nr_a"]}).verdict
     assert "equally sensitive" not in ssanc.fit("lab.yaml").verdict
+
+
+def test_the_verdict_leads_with_five_answers_and_the_rest_is_folded(lab, capsys):
+    flags = ("--evaluate.metrics", "nr,nr_a,sd,snr_gain,talker_level,hiss", "--refine.iterations", 0)
+    assert lab.run("fit", "--out", "run", *flags) == 0
+    printed, result = capsys.readouterr().out, ssanc.Result.load("run")
+    topics = [line.split(":")[0].strip() for line in result.summary.splitlines()[1:]]
+    assert topics == ["Noise", "Talker", "Comfort", "Howling", "Caution"]
+    assert result.summary in printed and result.verdict.startswith(result.summary)
+    assert "Unweighted" in result.verdict and "Unweighted" not in printed
+    shown = re.sub("<details>.*?</details>", "", Path("run/report.html").read_text(), flags=re.DOTALL)
+    assert "Howling" in shown and "<audio" in shown and "Unweighted" not in shown and "<table" not in shown
+    assert lab.run("fit", "--out", "all", "--full-table", *flags) == 0 and "Unweighted" in capsys.readouterr().out

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import lightning
 import numpy as np
 import torch
-from lightning.pytorch.callbacks import ModelCheckpoint
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor
 
 from ..designs.postfilter.examples import ExampleMaker, Examples
@@ -21,7 +19,7 @@ from ..numerics.threads import one_thread
 from ..support.files import digest
 from ..support.terminal import Advance, say, task
 from ..synthetic.training_sounds import TrainingSounds
-from .trainer import plain_trainer
+from .trainer import fit_until_interrupted, plain_trainer, saving_to
 
 _BATCH = 16  # places
 _EPOCHS = 12  # each ends with a validation and a checkpoint
@@ -113,13 +111,6 @@ def train_postfilter(request: DesignRequest, start: PostFilter, lessons: Lessons
         examples = [maker.make(lessons.places, False, advance)]
         examples.append(maker.make(math.ceil(_VALIDATION_SHARE * lessons.places), True, lambda done: None))
     checkpoint = folder and folder / f"postfilter-{digest(_all_that_decides(start, lessons))[:16]}.ckpt"
-    callbacks: list[lightning.Callback] = []
-    if checkpoint:
-        callbacks.append(
-            ModelCheckpoint(
-                checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True
-            )
-        )
     resumed = checkpoint if checkpoint and checkpoint.exists() else None
     if resumed:
         say("Resuming the post-filter's interrupted training.")
@@ -132,13 +123,10 @@ def train_postfilter(request: DesignRequest, start: PostFilter, lessons: Lessons
             max_epochs=module.epochs,
             gradient_clip_val=1.0,
             num_sanity_val_steps=0,
-            callbacks=callbacks,
-            enable_checkpointing=bool(callbacks),
+            callbacks=saving_to(checkpoint),
+            enable_checkpointing=checkpoint is not None,
         )
-        try:
-            trainer.fit(module, ckpt_path=resumed, weights_only=True)
-        except (SystemExit, SIGTERMException) as signal:  # Lightning turns both signals into an exit
-            raise KeyboardInterrupt from signal
+        fit_until_interrupted(trainer, module, resumed)
     control = start.replaced(start.fixed(), start.cancel, **module.trained())
     control.record = {"training": module.curve.tolist()}
     return control

@@ -11,7 +11,7 @@ from ..designs.shapes.closed_form import adaptive_record, within_promises
 from ..designs.shapes.training import ShapeTraining
 from ..filters.adaptive import AdaptiveFilter
 from ..numerics.threads import one_thread
-from .trainer import plain_trainer
+from .trainer import fit_until_interrupted, plain_trainer
 
 _LEARNING_RATE = 0.06
 
@@ -52,10 +52,7 @@ def train_shapes(request: DesignRequest, start: AdaptiveFilter, chip: Chip, step
     if steps:
         model = ShapeTraining(request, start, chip, seed)
         trainer = plain_trainer(accelerator="cpu", devices=1, max_epochs=1, gradient_clip_val=5.0)
-        try:
-            trainer.fit(ShapesModule(model, steps))
-        except SystemExit as signal:  # Lightning turns an interrupt into an exit
-            raise KeyboardInterrupt from signal
+        fit_until_interrupted(trainer, ShapesModule(model, steps))
         if all(parameter.isfinite().all() for parameter in model.parameters()):
             trained = within_promises(request, model.control())
     if trained is not None and loss_of(trained) >= loss_of(start):

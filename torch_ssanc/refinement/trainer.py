@@ -40,12 +40,27 @@ def train(descent: GradientDescent, settings: Devices, checkpoint: Path | None) 
     if checkpoint and not checkpoint.exists():
         checkpoint = None
     module.to(torch.float64 if str(settings.precision) == "64" else torch.float32)
+    with children_killed_on_error(), short_temporary_folder():
+        fit_until_interrupted(trainer, module, checkpoint)
+    descent.cpu().prepare()
+
+
+def fit_until_interrupted(
+    trainer: lightning.Trainer, module: lightning.LightningModule, resume_from: Path | None = None
+) -> None:
     try:
-        with children_killed_on_error(), short_temporary_folder():
-            trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
+        trainer.fit(module, ckpt_path=resume_from, weights_only=True)
     except (SystemExit, SIGTERMException) as signal:  # Lightning turns both signals into an exit, one with status 0
         raise KeyboardInterrupt from signal
-    descent.cpu().prepare()
+
+
+def saving_to(checkpoint: Path | None) -> list[lightning.Callback]:
+    """The callback that writes it after each epoch, if there is one."""
+    if checkpoint is None:
+        return []
+    return [
+        ModelCheckpoint(checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True)
+    ]
 
 
 class DescentModule(lightning.LightningModule):
@@ -100,18 +115,12 @@ def plain_trainer(enable_checkpointing: bool = False, **options: Any) -> lightni
 
 def _trainer(settings: Devices, rounds: int, checkpoint: Path | None) -> lightning.Trainer:
     def build(strategy: str) -> lightning.Trainer:
-        callbacks: list[lightning.Callback] = [_Orphans(), _Progress(checkpoint)]
-        if checkpoint:
-            saver = ModelCheckpoint(
-                checkpoint.parent, checkpoint.stem, enable_version_counter=False, save_on_train_epoch_end=True
-            )
-            callbacks.append(saver)
         return plain_trainer(
             accelerator=settings.accelerator,
             devices=settings.devices,
             strategy=strategy,
             max_epochs=rounds,
-            callbacks=callbacks,
+            callbacks=[_Orphans(), _Progress(checkpoint), *saving_to(checkpoint)],
             enable_checkpointing=checkpoint is not None,
         )
 

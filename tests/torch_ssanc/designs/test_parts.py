@@ -127,8 +127,9 @@ def literal_margins(control, ears, tolerance, steps=15):
     rest = 1 + responses[-1] * spectrum(control.model(), f)
     if ears.has_feedback:
         rest = rest - (responses[:-1] * spectrum(ears.feedback - ears.feedback_model, f)).sum(1)
+    fed_back = responses[-1] * spectrum(ears.secondary, f)
     loops = [
-        rest - responses[-1] * spectrum(ears.secondary, f) * 10 ** (gain / 20) * np.exp(-2j * np.pi * f * delay * 1e-6)
+        rest - fed_back * 10 ** (gain / 20) * np.exp(-2j * np.pi * f * delay * 1e-6)
         for gain in np.linspace(-1, 1, steps) * tolerance.gain
         for delay in np.linspace(-1, 1, steps) * tolerance.delay
     ]

@@ -57,7 +57,7 @@ def test_it_wins_in_unseen_places_over_the_filter_that_it_holds(run):
 
 
 def test_the_report_shows_the_gains_and_the_training(run):
-    assert "<h2>The post-filter</h2>" in (run.folder / "report.html").read_text()
+    assert "<summary>The post-filter</summary>" in (run.folder / "report.html").read_text()
     courses = [line for line in ssanc.plot.gains(run.result).lines if len(line.get_xdata()) > 100]
     assert len(courses) == 3 and all(np.ptp(line.get_ydata()) > 50 for line in courses)
     training, validation = ssanc.plot.postfilter_training(run.result).lines

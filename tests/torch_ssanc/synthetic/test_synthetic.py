@@ -44,6 +44,7 @@ def test_room_decays_as_asked_and_left_is_left():
         Listener(t60=0).responses(0, 5)
 
 
+@pytest.mark.documented
 def test_checkpoints_score_what_their_page_says():
     left, right = load_problems(load_config("paper", {"ear": "both"}))
     assert (right.scene.mixture.shape, right.ears.paths.shape) == ((5, 400_000), (44, 1800))
