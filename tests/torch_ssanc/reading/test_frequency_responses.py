@@ -61,6 +61,7 @@ TEXTS = {
         f"{f:.4f}".replace(".", ",").replace("20000,0000", "20.000") + f"\t{level:.4f}\t{angle:.4f}\n"
         for f, level, angle in zip(F, DB[0], DEGREES[0], strict=True)
     ),
+    "starred_column.txt": "Hz dB deg coherence" + text(F, DB[0], DEGREES[0])[:-1].replace("\n", " *\n")[2:] + " *\n",
     "stars.txt": text(F, DB[0], DEGREES[0], above="Hz dB deg\n10 * *") + "22000 *** ***\n",
     "thousands.txt": text(F, DB[0], DEGREES[0], form="{:,.3f}"),
     "units.csv": "\n".join(f"{f:.3f} Hz,{a:.3f} dB,{b:.3f}°" for f, a, b in zip(F, DB[0], DEGREES[0], strict=True)),
@@ -258,7 +259,7 @@ def test_a_workbook(tmp_path):
     book.save(tmp_path / "ear.xlsx")
     assert_is(gather(tmp_path))
     sheet = book.create_sheet("taps")
-    for row in [["time (s)", "a, b", "c"], *np.c_[np.arange(70) / RATE, G[:2, :70].T].tolist()]:
+    for row in [["time (s)", "a,\nb", "c"], *np.c_[np.arange(70) / RATE, G[:2, :70].T].tolist()]:
         sheet.append(row)
     book.save(tmp_path / "ear.xlsx")
     with pytest.raises(InputError, match=r"sheets \(Sheet, taps\) with key"):

@@ -25,5 +25,6 @@ def read_workbook(path: Path, wanted: Wanted) -> Contents:
         raise InputError(f"choose one of its sheets ({', '.join(filled)}) with key")
     require_size((sheets[name].max_row, sheets[name].max_column, 10))  # about ten bytes a cell
     text = io.StringIO()
-    csv.writer(text, delimiter=";", lineterminator="\n").writerows(sheets[name].values)
+    rows = ([" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row] for row in sheets[name].values)
+    csv.writer(text, delimiter=";", lineterminator="\n").writerows(rows)
     return read_table(text.getvalue())

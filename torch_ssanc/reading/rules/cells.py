@@ -62,7 +62,6 @@ def split(line: str, delimiter: str | None, *, trim: bool = True) -> list[str]:
     if delimiter is None:
         line = _BEFORE_UNIT.sub(lambda gap: gap[0].strip(), line.strip().replace("\t", " "))
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True), [])]
-    cells = ["nan" if cell and not cell.strip("*") else cell for cell in cells]  # a meter's mark for no value
     while trim and cells and not cells[-1]:
         cells.pop()
     return cells
@@ -175,6 +174,7 @@ def to_numbers(rows: list[Row], notes: list[str]) -> tuple[Array, list[int], tup
     present = np.zeros(values.shape, dtype=bool)
     for index, (line, cells) in enumerate(rows):
         for column, cell in enumerate(cells[skipped:]):
+            cell = "nan" if set(cell) == {"*"} else cell  # a meter's mark for no value
             if cell and not NUMBER.fullmatch(cell):
                 raise InputError(f"line {line}, column {column + 1 + skipped}: {cell[:40]!r} is not a number")
             values[index, column] = number(cell or "0")
