@@ -9,24 +9,35 @@ _PIECES = 8
 _FRAME = 128  # samples in which a click is looked for
 _CLICK_BINS = 16  # the lowest of a frame, where a step has most of its power
 _CLICK = 8.0  # how far it raises their power over that of the frames around
+_FAINTEST_CLICK = 1e-7  # of the sweep's power; without noise, even rounding errors rise and fall
+_QUIETEST = 0.003  # of the take's peak; under that is the tail after the sweep
+_UNEXPLAINED = 0.03  # of the sweep's amplitude around a click
 _MOST_CLICKS = 5
 _LEAST_STEP = 0.1  # radians
 
 
-def splice_in_sweep(played: Array, heard: Array, rate: int) -> str | None:
-    """Where samples are missing, a sweep has a click and a step in its phase. A knock has the click alone."""
+def splice_in_sweep(played: Array, heard: Array, expected: Array, rate: int) -> str | None:
+    """Where samples are missing, a sweep has a click and a step in its phase. A knock has the click alone.
+
+    `expected` is the sweep through the identified path. A path's own notch turns the phase too, but is in there.
+    """
     if len(played) < 64 * _FRAME or _steps(played, rate):  # a loopback that lost them too makes up for it
         return None
-    steps = _steps(heard, rate)
-    return f"its sweep jumps near {steps[0] / rate:.2f} s, so samples were lost there" if steps else None
+    for place in _steps(heard, rate):
+        around = slice(max(place - 4 * _FRAME, 0), place + 4 * _FRAME)
+        size = np.std(heard[around])
+        if size > _QUIETEST * np.abs(heard).max() and np.std((heard - expected)[around]) > _UNEXPLAINED * size:
+            return f"its sweep jumps near {place / rate:.2f} s, so samples were lost there"
+    return None
 
 
 def _steps(sweep: Array, rate: int) -> list[int]:
     hop = _FRAME // 2
     frames = np.lib.stride_tricks.sliding_window_view(sweep, _FRAME)[::hop]
     powers = np.abs(fft.rfft(frames * signal.windows.hann(_FRAME)))[:, :_CLICK_BINS] ** 2
+    faintest = _FAINTEST_CLICK * _FRAME**2 * np.mean(frames**2, axis=-1, keepdims=True) + 1e-30
     # The sweep moves slowly, so each bin's running median holds it and the noise, but no click.
-    rise = np.median(powers / (ndimage.median_filter(powers, (15, 1)) + 1e-30), axis=-1)
+    rise = np.median(powers / (ndimage.median_filter(powers, (15, 1)) + faintest), axis=-1)
     clicks, found = signal.find_peaks(rise, _CLICK, distance=4)
     places = clicks[np.argsort(-found["peak_heights"])[:_MOST_CLICKS]] * hop + hop
     analytic = signal.hilbert(sweep, fft.next_fast_len(len(sweep)))[: len(sweep)]

@@ -69,7 +69,7 @@ def identify_take(played: Array, heard: Array, rate: int, taps: int, start: int,
     expected = fit_length(signal.oaconvolve(played, found), len(heard))
     explained, snr = _agreement(expected, heard, rate, band)
     clipped = _is_clipped(heard, expected)
-    if is_sweep and not clipped and (splice := splice_in_sweep(played, heard, rate)):
+    if is_sweep and not clipped and (splice := splice_in_sweep(played, heard, expected, rate)):
         raise InputError(f"{splice}; record it again, with a larger buffer")
     doubt = _diagnosis(played, heard, rate, taps, band, explained)
     if band is not None and start < taps:  # outside the band the fit is noise, so continue it from the inside

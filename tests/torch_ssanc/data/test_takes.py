@@ -189,3 +189,14 @@ def test_a_knock_is_no_lost_sample_and_a_loopback_makes_up_for_one(tmp_path):
     assert relative_error(read(tmp_path)[0].data, G) < 0.1
     write_takes(tmp_path, SWEEP, lambda y: np.r_[y[:9000], y[9040:], np.zeros(40)], loopback=True)
     assert relative_error(read(tmp_path, "loopback")[0].data, G) < 0.2
+
+
+@pytest.mark.parametrize("subtype", ["FLOAT", "PCM_16"])
+def test_a_take_without_noise_has_lost_nothing(tmp_path, subtype):
+    played = np.pad(0.1 * ssanc.exponential_sweep(1.0, 16_000), (37, 4000))
+    paths = np.vstack([ssanc.simulated_guard_paths(16_000), ssanc.simulated_paths(3, 16_000)])
+    for index, path in enumerate(paths):
+        take = np.c_[signal.fftconvolve(played, path)[: len(played)], played]
+        soundfile.write(tmp_path / f"take{index}.wav", take, 16_000, subtype)
+    found = read_source(Source([tmp_path], loopback=1, taps=len(path)), "paths", 16_000, rows=True)
+    assert relative_error(found.data, paths) < 0.05
