@@ -18,59 +18,61 @@ def _mean_and_worst(cell: str) -> list[str]:
     return cell.rstrip(")").split(" (")
 
 
-def _cancelling(title: str, row: dict[str, str], baseline: str) -> list[str]:
+def _cancelling(title: str, row: dict[str, str], baseline: str = "control off") -> list[str]:
     mean, worst = _mean_and_worst(row["NR (A) (worst ear)"])
-    cases = f"{worst} dB on the worst ear; one band on one ear is {row['overshoot']} dB louder"
-    return [
-        title,
-        "measured earbud in street noise, cross-validated",
-        baseline,
-        f"{mean} dB quieter (A-weighted)",
-        cases,
-    ]
+    data = "measured earbud, street noise, cross-validated"
+    cases = f"{worst} dB on the worst ear; on one ear, one band is {row['overshoot']} dB louder"
+    return [title, data, baseline, f"{mean} dB quieter, A-weighted", cases]
 
 
 def _talker(title: str, data: str, row: dict[str, str], baseline: str = "control off") -> list[str]:
     mean, worst = _mean_and_worst(row["SNR gain (worst place)"])
-    result = f"{mean} dB better ratio of talker to noise"
-    return [title, f"{data}, in 24 unseen simulated rooms", baseline, result, f"{worst} dB in the worst room"]
+    return [
+        title,
+        f"{data}, 24 unseen simulated rooms",
+        baseline,
+        f"{mean} dB more SNR",
+        f"{worst} dB in the worst room",
+    ]
+
+
+def _refinement(title: str, limit: str) -> list[str]:
+    closed, refined = (_row("refinement", limit, name) for name in ("closed form", "refined"))
+    mean, worst = _mean_and_worst(refined["NR (worst ear)"])
+    heard = float(refined["NR (A)"])
+    return [
+        title,
+        "measured earbud, 14 unseen ears, the design's own room",
+        f"control off; the stabilized closed form gives {_mean_and_worst(closed['NR (worst ear)'])[0]} dB",
+        f"{mean} dB quieter unweighted, but {abs(heard)} dB {'louder' if heard < 0 else 'quieter'} A-weighted",
+        f"{worst} dB on the worst ear",
+    ]
 
 
 def rows() -> list[list[str]]:
     fixed = _mean_and_worst(_row("seal", "5 folds", "fixed")["NR (A) (worst ear)"])[0]
-    equally_loud = _mean_and_worst(_row("postfilter", "simulated", "baseline: fixed")["SNR gain (worst place)"])[0]
-    free, limited = (
-        [_mean_and_worst(_row("refinement", limit, name)["NR (worst ear)"]) for name in ("closed form", "refined")]
-        for limit in ("none", "9 dB")
+    static, wiener = (
+        _mean_and_worst(_row("postfilter", "simulated", f"baseline: {name}")["SNR gain (worst place)"])[0]
+        for name in ("fixed", "Wiener")
     )
-    simulated = "simulated earbuds with 4 microphones"
+    pair = "simulated pair of earbuds, 4 outer microphones"
     return [
+        _cancelling("1. cancels all sound, and is small enough for a chip", _row("parts", "the same")),
         _cancelling(
-            "cancelling with 12 biquads, allowing for hiss and real parts", _row("parts", "the same"), "control off"
-        ),
-        _cancelling(
-            "cancelling that adapts to the fit, without those allowances",
+            "2. the same kind, adapting to how the earbud sits",
             _row("seal", "5 folds", "4 shapes"),
             f"control off; without adapting it gives {fixed} dB",
         ),
-        _talker("keeping a talker", "measured earbud with 2 microphones", _row("places", "measured", "24")),
-        _talker("keeping a talker", simulated, _row("places", "simulated, both", "24")),
+        _talker("3. keeps a talker", "measured earbud, 2 outer microphones", _row("places", "measured", "24")),
+        _talker("4. keeps a talker", pair, _row("places", "simulated, both", "24")),
         _talker(
-            "the same with a small neural post-filter",
-            simulated,
+            "5. keeps a talker, with a small network that turns the pauses down",
+            pair,
             _row("postfilter", "simulated", "post-filter"),
-            f"control off; a fixed filter with an equally loud talker gives {equally_loud} dB",
+            f"control off; tuned alike, a fixed filter gives {static} dB and a Wiener gain {wiener} dB",
         ),
-        *(
-            [
-                f"gradient descent, keeping a talker, {limit}",
-                "measured earbud, 14 held-out ears, in the design's own room",
-                f"control off; the paper's closed form gives {closed[0]} dB",
-                f"{refined[0]} dB quieter (unweighted)",
-                f"{refined[1]} dB on the worst ear",
-            ]
-            for limit, (closed, refined) in {"with no gain limit": free, "with a 9 dB gain limit": limited}.items()
-        ),
+        _refinement("6. keeps a talker, refined by gradient descent", "none"),
+        _refinement("7. the same, if it may amplify by at most 9 dB", "9 dB"),
     ]
 
 

@@ -86,7 +86,7 @@ def test_help_and_the_library_import_little():
         ([], "counts twice"),
         (["--design.latency_fb", 0], "faster than the design"),
         (["--chip.latency_fb", 0], "has no effect on this filter"),
-        (["--device-latency", "1,2"], "It howls if a path's gain is off by"),
+        (["--device-latency", "1,2"], "It howls if the secondary path's gain is off by"),
     ],
 )
 def test_export_says_what_becomes_of_the_latency(lab, saved, capsys, flags, said):

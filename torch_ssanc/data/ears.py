@@ -117,10 +117,8 @@ def load_paths(config: Config, ear: EarConfig, rate: int, outer: int) -> SplitEa
     ears = SplitEars(measured, guard_ears, settings, simulated=not files, files=files)
     delays = onsets(paths)
     levels = peak_gains(paths)
-    fact(
-        f"Their delays are {delays.min()} to {delays.max()} samples, "
-        f"and their levels {levels.min():.0f} to {levels.max():.0f} dB."
-    )
+    span = f"{delays.min()} to {delays.max()}" if np.ptp(delays) else f"all {delays[0]}"
+    fact(f"Their delays are {span} samples, and their levels {levels.min():.0f} to {levels.max():.0f} dB.")
     for finding in [] if guard is None else check_paths(guard, rate, "Guard path", alike=False):
         guess(finding)
     _add_acoustic_feedback(ears, settings, ear, outer)

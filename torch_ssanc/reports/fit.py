@@ -33,7 +33,9 @@ _KEY = (
     "microphone. Loudspeaker is its signal's power relative to the leakage. Worst band is the largest rise of "
     "noise in a one-third-octave band. Overshoot is that rise over the louder of the control off and a perfect "
     "hear-through. Isolation is against the sound outside. Hiss is the microphones' own noise at the ear, over that of "
-    "one of them. The margin is the least |C|. A table's costs share one mu and betas."
+    "one of them. The margin is the loop's distance from howling, from 0 to 1. Acoustic feedback is the loudspeaker's "
+    "sound at the outer microphones. Mu is how much keeping the talker counts against removing noise. The cost is what "
+    "the designs minimise, with the same settings in every column."
 )
 _BASELINES = (
     "The baselines are stabilized closed forms under the same margin and limits. Plain cancels all sound. Ref. only "
@@ -197,6 +199,8 @@ def _by_direction(result: Outcome) -> Iterator[Section]:
         text += "with bands weighted as for speech."
         if "one_direction" in directions.gain:
             text += " One direction is the stabilized design without the talker's spread."
+        if findings_of(result).basis.places:
+            text += " The talker has no echoes here, so these scores differ from those of the verdict."
         turns = len(directions.offsets) > 1
         png = _png(result, [plot.directions, plot.off_axis] if turns else [plot.directions], 3.3)
         yield Section("By direction", [text], off_axis_table(directions) if turns else None, png)

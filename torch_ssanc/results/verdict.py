@@ -20,6 +20,7 @@ FEEDBACK = {
     "modelled": "acoustic feedback included, less its model",
 }
 _USEFUL = 6  # dB of attenuation
+_STRIKING_RISE = 6  # dB in one band
 _FEW_PEOPLE = 5
 _KEPT = -3  # dB of speech distortion
 
@@ -72,7 +73,7 @@ def errors_that_howl(gain: float, delay: float) -> str:
         errors.append(f"timing is off by {1e6 * delay:.1f} µs")
     if not errors:
         return "No error in the secondary paths' gain or timing makes it howl."
-    sentence = f"It howls if a path's {' or its '.join(errors)}."
+    sentence = f"It howls if the secondary path's {' or its '.join(errors)}."
     return sentence if math.isfinite(delay) else f"{sentence} No error in timing alone does that."
 
 
@@ -104,6 +105,9 @@ def _noise_heard(found: Findings) -> Iterator[str]:
         yield f"{line}, and {_quieter(isolation.mean)} outside." if isolation else f"{line}."
     elif nr := scores.spread("nr"):
         yield _unweighted_noise(nr.mean, scores)
+    if scores.spread("amplification") and (rise := np.nanmax(scores["amplification"])) > _STRIKING_RISE:
+        why = ", since bringing the talker back lets treble in" if found.basis.passed_gain else ""
+        yield f"The worst one-third octave on any ear is {rise:.0f} dB louder than with the control off{why}."
 
 
 def _unweighted(found: Findings) -> Iterator[str]:
@@ -258,7 +262,11 @@ def _stability(found: Findings) -> Iterator[str]:
     groups = [scores, *checked_groups(final)]  # the least on any ear, seen or not
     if "gain_margin" in final and not any(group.unstable for group in groups):  # the first release has no such margin
         gain = min(group.least("gain_margin") for group in groups)
-        yield errors_that_howl(gain, min(group.least("delay_margin") for group in groups))
+        where = (
+            "On the most delicate of all ears and guard paths" if final.guard else "On the most delicate of all ears"
+        )
+        errors = errors_that_howl(gain, min(group.least("delay_margin") for group in groups))
+        yield f"{where}, {errors[0].lower()}{errors[1:]}"
 
 
 def _margins(found: Findings) -> Iterator[str]:
