@@ -105,7 +105,7 @@ def fit_report(result: Outcome, configuration: str) -> str:
 
 def modes_report(result: Outcome, switching: Switching, configuration: str) -> str:
     modes = {name: findings_of(part) for name, part in result.parts.items()}
-    sections = []
+    sections: list[Section] = []
     for name, found in modes.items():
         part = result.parts[name]
         with found.measuring(perceptual=True):
