@@ -45,7 +45,7 @@ def _refinement(title: str, limit: str) -> list[str]:
         "measured earbud, 14 unseen ears, the design's own room",
         f"control off; the stabilized closed form gives {_mean_and_worst(closed['NR (worst ear)'])[0]} dB",
         f"{mean} dB quieter unweighted, but {abs(heard)} dB {'louder' if heard < 0 else 'quieter'} A-weighted",
-        f"{worst} dB on the worst ear",
+        f"{worst} dB unweighted on the worst ear",
     ]
 
 
@@ -59,7 +59,7 @@ def rows() -> list[list[str]]:
     return [
         _cancelling("1. cancels all sound, and is small enough for a chip", _row("parts", "the same")),
         _cancelling(
-            "2. the same kind, adapting to how the earbud sits",
+            "2. cancels all sound, and adapts to how the earbud sits",
             _row("seal", "5 folds", "4 shapes"),
             f"control off; without adapting it gives {fixed} dB",
         ),
@@ -69,10 +69,10 @@ def rows() -> list[list[str]]:
             "5. keeps a talker, with a small network that turns the pauses down",
             pair,
             _row("postfilter", "simulated", "post-filter"),
-            f"control off; tuned alike, a fixed filter gives {static} dB and a Wiener gain {wiener} dB",
+            f"control off; with the talker as loud, a fixed filter gives {static} dB and a Wiener gain {wiener} dB",
         ),
         _refinement("6. keeps a talker, refined by gradient descent", "none"),
-        _refinement("7. the same, if it may amplify by at most 9 dB", "9 dB"),
+        _refinement("7. the same, with at most 9 dB from any microphone to the loudspeaker", "9 dB"),
     ]
 
 

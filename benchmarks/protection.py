@@ -2,7 +2,7 @@
 
 It runs on the held-out ears and with the recordings that set none of its constants; with `tuning`, on the others.
 Runs alternate between float and fixed point. `SSANC_RUN` and `SSANC_SHIPPED_RUN` keep the designs in those folders.
-Only a run without arguments writes the table.
+Only a run without arguments writes the table; it takes over an hour.
 """
 
 import itertools

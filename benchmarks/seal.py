@@ -1,6 +1,6 @@
 """Adapting to the seal on the measured earbud, against tuned baselines: `python -m benchmarks.seal`.
 
-Every filter is scored on the same audio, from 2 s on. It takes about ten minutes.
+Every filter is scored on the same audio, from 2 s on. It takes about twenty minutes.
 """
 
 import dataclasses
