@@ -48,7 +48,7 @@ class SpectralScorer:
     """NR, SD, SNR gain, amplification and overshoot as `evaluate` gives them, without filtering any audio.
 
     The audio's full-length cross-periodograms are summed into coarser bins once, and each filter's transfer
-    functions are applied there. The error grows as the distortion shrinks; docs/results.md measures it.
+    functions are applied there. The error grows as the distortion shrinks; docs/configuration.md bounds it.
 
     Args:
         scene: The audio, with speech and noise apart. For `Places` the scores are those of their mean spectra.
