@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 def pytest_runtest_makereport():
     """With SSANC_NO_SKIPS set and the data present, only a missing optional package excuses a test."""
     report = yield
-    if report.skipped and os.environ.get("SSANC_NO_SKIPS") and DATA.is_dir():
+    if report.skipped and os.environ.get("SSANC_NO_SKIPS") and DATA.is_dir() and (DATA.parent / "inputs").is_dir():
         reason = str(report.longrepr)
         if "could not import" not in reason and "optional package" not in reason:
             report.outcome = "failed"

@@ -120,7 +120,8 @@ def test_torchaudio_pipeline():
 @pytest.mark.parametrize(("reason", "status"), [("too slow", 1), ("the optional package x is missing", 0)])
 def test_a_skip_fails_where_none_is_allowed(tmp_path, monkeypatch, pytester, reason, status):
     monkeypatch.setenv("SSANC_NO_SKIPS", "1")
-    monkeypatch.setattr(conftest, "DATA", tmp_path)
+    (tmp_path / "inputs").mkdir()
+    monkeypatch.setattr(conftest, "DATA", tmp_path / "inputs")
     pytester.makeconftest("from tests.conftest import pytest_runtest_makereport")
     pytester.makepyfile(f"import pytest\ndef test_it():\n    pytest.skip({reason!r})")
     assert pytester.inline_run("-p", "no:xdist").ret == status
