@@ -31,17 +31,17 @@ def rows() -> Iterator[list[str]]:
             scores = ssanc.evaluate(control, problem.evaluation_scene, unseen, metrics=_METRICS)
             nr, nr_a, sd, overshoot = (scores[metric][scores.stable] for metric in _METRICS)
             means = [f"{nr.mean():.1f} ({nr.min():.1f})", f"{nr_a.mean():.1f}", f"{sd.mean():.1f}".replace("nan", "")]
-            in_c = f"{_in_c(problem, control, 32):.1f}" if name == "biquads" else ""
+            in_c = f"{_in_c(problem, control):.1f}" if name == "biquads" else ""
             millions = f"{control.multiplications() / 1e6:.1f}"
             yield [case, title, *means, f"{overshoot.max():.1f}", millions, in_c, str(np.sum(~scores.stable))]
 
 
-def _in_c(problem: ssanc.Problem, control: ssanc.BiquadFilter, bits: int | None) -> float:
-    """Mean NR of the compiled export in the closed loop, with the noise peaking 20 dB under full scale."""
+def _in_c(problem: ssanc.Problem, control: ssanc.BiquadFilter) -> float:
+    """Mean NR of the fixed-point export in the closed loop, with the noise peaking 20 dB under full scale."""
     scene, reductions = problem.evaluation_scene, []
     with tempfile.TemporaryDirectory() as folder:
         device = CompiledFilter(
-            control, Path(folder), bits=bits, paths=problem.ears.at(problem.ears.design), scene=problem.scene
+            control, Path(folder), bits=32, paths=problem.ears.at(problem.ears.design), scene=problem.scene
         )
         for index in problem.ears.held_out:
             x, ear = scene.noise.copy(), problem.ears.at(index)

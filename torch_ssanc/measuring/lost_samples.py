@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from ..acoustics.powers import squared
 from ..support.inputs import Array
 
 _PIECES = 8
@@ -21,12 +22,14 @@ def splice_in_sweep(played: Array, heard: Array, expected: Array, rate: int) -> 
 
     `expected` is the sweep through the identified path. A path's own notch turns the phase too, but is in there.
     """
-    if len(played) < 64 * _FRAME or _steps(played, rate):  # a loopback that lost them too makes up for it
+    if len(played) < 64 * _FRAME:
         return None
     for place in _steps(heard, rate):
         around = slice(max(place - 4 * _FRAME, 0), place + 4 * _FRAME)
         size = np.std(heard[around])
         if size > _QUIETEST * np.abs(heard).max() and np.std((heard - expected)[around]) > _UNEXPLAINED * size:
+            if _steps(played, rate):  # a loopback that lost them too makes up for it
+                return None
             return f"its sweep jumps near {place / rate:.2f} s, so samples were lost there"
     return None
 
@@ -34,7 +37,7 @@ def splice_in_sweep(played: Array, heard: Array, expected: Array, rate: int) -> 
 def _steps(sweep: Array, rate: int) -> list[int]:
     hop = _FRAME // 2
     frames = np.lib.stride_tricks.sliding_window_view(sweep, _FRAME)[::hop]
-    powers = np.abs(fft.rfft(frames * signal.windows.hann(_FRAME)))[:, :_CLICK_BINS] ** 2
+    powers = squared(fft.rfft(frames * signal.windows.hann(_FRAME))[:, :_CLICK_BINS])
     faintest = _FAINTEST_CLICK * _FRAME**2 * np.mean(frames**2, axis=-1, keepdims=True) + 1e-30
     # The sweep moves slowly, so each bin's running median holds it and the noise, but no click.
     rise = np.median(powers / (ndimage.median_filter(powers, (15, 1)) + faintest), axis=-1)

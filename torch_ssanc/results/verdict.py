@@ -53,7 +53,8 @@ def words_on(found: Findings) -> Words:
         }
         lines = {topic: " ".join(sentences) for topic, sentences in answers.items()}
         summary = [_heading(found), *(f"{topic}: {line}" for topic, line in lines.items() if line)]
-        details = [] if is_through else [*_unweighted(found), *_distortion(found), *_attenuation(curves)]
+        unweighted = _unweighted(found) if fairest(found).spread("nr_a") else ()  # else it leads, under Noise
+        details = [] if is_through else [*unweighted, *_distortion(found), *_attenuation(curves)]
         topics = (_postfilter, _music, _margins, _units, _chip, _unmeasured, _baselines)
         details += [line for topic in topics for line in topic(found)]
         found.words = Words(summary + details, advice_on(found, curves), len(summary))
@@ -103,8 +104,8 @@ def _noise_heard(found: Findings) -> Iterator[str]:
         line = f"As it is heard (A-weighted), the noise is {_quieter(nr_a.mean)} with the control off {worst}"
         isolation = scores.spread("isolation_a")
         yield f"{line}, and {_quieter(isolation.mean)} outside." if isolation else f"{line}."
-    elif nr := scores.spread("nr"):
-        yield _unweighted_noise(nr.mean, scores)
+    else:
+        yield from _unweighted(found)
     if scores.spread("amplification") and (rise := np.nanmax(scores["amplification"])) > _STRIKING_RISE:
         why = ", since bringing the talker back lets treble in" if found.basis.passed_gain else ""
         yield f"The worst one-third octave on any ear is {rise:.0f} dB louder than with the control off{why}."
@@ -112,13 +113,9 @@ def _noise_heard(found: Findings) -> Iterator[str]:
 
 def _unweighted(found: Findings) -> Iterator[str]:
     scores = fairest(found)
-    if scores.spread("nr_a") and (nr := scores.spread("nr")):
-        yield _unweighted_noise(nr.mean, scores)
-
-
-def _unweighted_noise(mean: float, scores: EarScores) -> str:
-    worst_ear = _noise(np.nanmin(scores["nr"])).replace(" of noise", "")
-    return f"Unweighted, it {_noise(mean)}; on the worst ear it {worst_ear}."
+    if nr := scores.spread("nr"):
+        worst_ear = _noise(np.nanmin(scores["nr"])).replace(" of noise", "")
+        yield f"Unweighted, it {_noise(nr.mean)}; on the worst ear it {worst_ear}."
 
 
 def _talker(found: Findings) -> Iterator[str]:
